@@ -1,0 +1,13 @@
+"""Errors whose message is meant for the user."""
+
+
+class InputError(ValueError):
+    """The input cannot be used; the message names the cause. Commands exit with status 2."""
+
+
+class UndeterminedError(InputError):
+    """The data in the window do not determine the extrapolation."""
+
+
+class RunError(RuntimeError):
+    """Good input, but the machine failed us, as with a full disk. Commands exit with status 1."""

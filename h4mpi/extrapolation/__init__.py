@@ -1,0 +1,1 @@
+"""From orbits to shells: cuts, local, global and automatic fits, on one solver."""

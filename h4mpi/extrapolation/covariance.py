@@ -1,0 +1,72 @@
+"""Covariances in factors, so that nothing is quadratic in the number of shells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from h4mpi._types import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """diag(diagonal) + factor · diag(signs) · factorᵀ, with signs ±1."""
+
+    diagonal: Floats
+    factor: Floats
+    signs: Floats
+
+    @classmethod
+    def of(cls, factor: Floats, diagonal: Floats | None = None) -> "Covariance":
+        diagonal = np.zeros(len(factor)) if diagonal is None else diagonal
+        return cls(diagonal, factor, np.ones(factor.shape[1]))
+
+    @classmethod
+    def blocks(cls, parts: Sequence["Covariance"]) -> "Covariance":
+        """The covariance of independent sets of shells, one after the other."""
+        rows, columns = np.cumsum([(0, 0)] + [part.factor.shape for part in parts], axis=0).T
+        factor = np.zeros((rows[-1], columns[-1]))
+        for i, part in enumerate(parts):
+            factor[rows[i] : rows[i + 1], columns[i] : columns[i + 1]] = part.factor
+        diagonal = np.concatenate([part.diagonal for part in parts])
+        return cls(diagonal, factor, np.concatenate([part.signs for part in parts]))
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        return Covariance(
+            self.diagonal + other.diagonal,
+            np.hstack([self.factor, other.factor]),
+            np.concatenate([self.signs, other.signs]),
+        )
+
+    def keep(self, shells: Mask) -> "Covariance":
+        return Covariance(self.diagonal[shells], self.factor[shells], self.signs)
+
+    @property
+    def error(self) -> Floats:
+        return np.sqrt(self.diagonal + self.factor**2 @ self.signs)
+
+    def dense(self) -> Floats:
+        """The matrix, exactly symmetric."""
+        matrix = (self.factor * self.signs) @ self.factor.T
+        return (matrix + matrix.T) / 2 + np.diag(self.diagonal)
+
+    def chi2(self, residual: Floats) -> float:
+        """rᵀC⁻¹r. The diagonal must be positive, which a resampled covariance's is not."""
+        if not (self.diagonal > 0).all():
+            raise ValueError("a resampled covariance may be singular, and is never inverted")
+        scale = np.sqrt(self.diagonal)
+        basis, triangle = np.linalg.qr(self.factor / scale[:, None])
+        inside = basis.T @ (residual / scale)
+        outside = residual / scale - basis @ inside
+        core = np.eye(len(inside)) + (triangle * self.signs) @ triangle.T
+        return float(outside @ outside + inside @ np.linalg.solve(core, inside))
+
+    def compressed(self) -> "Covariance":
+        """The same matrix, less the columns that move no correlation by more than 10⁻⁸."""
+        scale = self.error
+        scale[scale == 0] = 1
+        basis, triangle = np.linalg.qr(self.factor / scale[:, None])
+        sizes, modes = np.linalg.eigh((triangle * self.signs) @ triangle.T)
+        kept = np.abs(sizes) > 1e-8
+        factor = basis @ (modes[:, kept] * np.sqrt(np.abs(sizes[kept])))
+        return Covariance(self.diagonal, factor * scale[:, None], np.sign(sizes[kept]))

@@ -1,0 +1,68 @@
+"""What every method takes and returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from h4mpi._types import Floats, Ints
+from h4mpi.extrapolation.covariance import Covariance
+from h4mpi.extrapolation.solver import Estimator, Solution, Weights
+from h4mpi.geometry import Shells
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """An ensemble as the methods see it: numbers only, with no hint of where they came from."""
+
+    mean: Floats
+    error: Floats
+    bin_means: Floats | None
+    bin_counts: Ints | None
+    independent: bool
+
+    def weights(self, shells: Shells) -> Weights:
+        return Weights(shells, self.error[shells.orbit])
+
+    @property
+    def error_dof(self) -> float:
+        """The degrees of freedom behind each error."""
+        return np.inf if self.bin_counts is None else len(self.bin_counts) - 1
+
+    def fluctuations(self, shells: Shells) -> Floats | None:
+        """X (orbit, bin), such that XXᵀ is the covariance of the orbit means."""
+        if self.bin_means is None or self.bin_counts is None:
+            return None
+        scale = np.sqrt(self.bin_counts / (self.error_dof * self.bin_counts.sum()))
+        return (self.bin_means[:, shells.orbit] - self.mean[shells.orbit]).T * scale
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A method's answer for shells that share their coefficients."""
+
+    value: Floats
+    estimator: Estimator  # the derivative of `value` with respect to the orbit means
+    residuals: Floats  # (mean − model)/error of each orbit
+    respond: Callable[[Floats], Floats]  # the derivative of `residuals`
+    dof: float
+    systematic: Covariance | None = None
+    models: dict[str, float] = field(default_factory=dict)  # weights in a model average
+    parameters: dict[str, Floats] = field(default_factory=dict)  # each is row @ orbit means
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def shells(self) -> Shells:
+        return self.estimator.shells
+
+    @classmethod
+    def linear(
+        cls, data: Data, estimator: Estimator, respond: Callable[[Floats], Floats], dof: int
+    ) -> "Fit":
+        mean = data.mean[estimator.shells.orbit]
+        return cls(estimator(mean), estimator, respond(mean), respond, dof)
+
+    @classmethod
+    def of(cls, data: Data, solution: Solution) -> "Fit":
+        return cls.linear(data, solution.estimator, solution.residuals, solution.dof)

@@ -1,0 +1,128 @@
+"""Single momenta and positions, under H(4), O_h × Z₂ or O_h."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from h4mpi._errors import InputError
+from h4mpi._types import Floats, Ints
+from h4mpi.geometry.base import Geometry, arrangements, unique_rows
+from h4mpi.geometry.shells import Shells, sort_by_shell
+
+
+class Points(Geometry):
+    """Representatives have components in 0..L/2, ascending over the permuted axes."""
+
+    symbol = "p"
+    falling = False
+
+    @abstractmethod
+    def _whole(self, n: Ints) -> tuple[Ints, int]:
+        """Integer vectors, and the divisor that takes them to units of n."""
+
+    @abstractmethod
+    def _coordinates(self, n2: Floats) -> dict[str, np.ndarray]:
+        """The labels of shells with these n²."""
+
+    def folded(self, points: Ints) -> Ints:
+        """Each component or its mirror image, whichever is smaller."""
+        return np.minimum(points % self.periods, self.reflected(points) % self.periods)
+
+    def canonical(self, points: Ints) -> Ints:
+        n = self.folded(points)
+        n[:, : self.lattice.permuted].sort(axis=1)
+        return n
+
+    def multiplicity(self, n: Ints) -> Ints:
+        signed = (2 * n + self.twists) % self.periods != 0
+        return arrangements(n[:, : self.lattice.permuted]) << signed.sum(axis=1)
+
+    @property
+    def magnitudes(self) -> list[int]:
+        """How many folded values each axis has."""
+        return [int(k) for k in (self.periods - self.twists) // 2 + 1]
+
+    @property
+    def orbit_count(self) -> int:
+        k = self.lattice.permuted
+        return math.comb(self.magnitudes[0] + k - 1, k) * math.prod(self.magnitudes[k:])
+
+    def orbits(self) -> Ints:
+        """Every representative, in lexicographic order, without visiting the lattice's points."""
+        n = np.zeros((1, 0), dtype=np.int64)
+        for axis, top in enumerate(self.magnitudes):
+            low = n[:, -1] if 0 < axis < self.lattice.permuted else np.zeros(len(n), np.int64)
+            choices = top - low
+            last = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - top, choices)
+            n = np.column_stack([np.repeat(n, choices, axis=0), last])
+        return n
+
+    def shells(self, n: Ints, slices: bool = False) -> Shells:
+        sector = np.zeros(len(n), dtype=np.int64)
+        if slices:
+            self._require_slices()
+            sector = n[:, 3]
+        whole, divisor = self._whole(n)
+        whole = whole[:, :3] if slices else whole
+        label = (whole**2).sum(axis=1)
+        _, index = unique_rows(np.column_stack([sector, label]))
+        order, first = sort_by_shell(index)
+        n2 = label[first] / divisor**2
+        return Shells(
+            orbit=order,
+            index=index[order],
+            vectors=whole[order, None, :] * (math.sqrt(self.unit) / divisor),
+            x=n2 * self.unit,
+            legs=n2[:, None],
+            sector=sector[first],
+            coordinates=self._coordinates(n2) | ({"nt": sector[first]} if slices else {}),
+            symbols=self.symbol,
+            unit=self.unit,
+            falling=self.falling,
+        )
+
+    def _require_slices(self) -> None:
+        if self.lattice.dimension == 3:
+            raise InputError(f"lattice {self.lattice} has no time direction to slice")
+        if self.lattice.permuted == 4:
+            raise InputError(
+                f"the orbits of {self.lattice} mix time with space, so it has no time slices: "
+                "--slices needs T ≠ L or antiperiodic time"
+            )
+
+
+class Momenta(Points):
+    space = "momentum"
+
+    def momenta(self, n: Ints) -> Floats:
+        """p in lattice units."""
+        return np.pi * (2 * n + self.twists) / self.periods
+
+    def _whole(self, n: Ints) -> tuple[Ints, int]:
+        return self.lattice.whole_momenta(n)
+
+    def _coordinates(self, n2: Floats) -> dict[str, np.ndarray]:
+        return {"p2": n2 * self.unit, "n2": n2}
+
+
+class Positions(Points):
+    space = "position"
+    symbol = "R"
+    falling = True
+    default_target = "sphere"
+
+    @property
+    def unit(self) -> float:
+        return 1.0
+
+    @property
+    def default_n2_max(self) -> float:
+        """Past R = L/2, periodic images spoil rotational symmetry."""
+        return self.lattice.size**2 / 4
+
+    def _whole(self, n: Ints) -> tuple[Ints, int]:
+        return n, 1
+
+    def _coordinates(self, n2: Floats) -> dict[str, np.ndarray]:
+        return {"r2": n2}

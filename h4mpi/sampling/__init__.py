@@ -1,0 +1,1 @@
+"""Random streams, the free-field kernel and exact solutions."""

@@ -1,0 +1,102 @@
+"""The compiled inner loop: −ln of a product of uniforms, for `LANES` orbits at once.
+
+It uses IEEE arithmetic alone, with no fast-math and no library logarithm, so its integers do not
+depend on the instruction set. Nothing is cached on disk: that races on shared file systems.
+"""
+
+import math
+import struct
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from h4mpi.sampling.lanes import INTEGERS, LANES, REALS, Lanes
+from h4mpi.sampling.model import FIXED_POINT
+from h4mpi.sampling.philox import AMPLITUDES, mode_words
+
+
+def _bits(number: float) -> int:
+    return struct.unpack("<Q", struct.pack("<d", number))[0]
+
+
+def _uniform(word: Lanes) -> Lanes:
+    """(word + ½)/2³², exactly: the last bit of a double near 2²⁰ is worth 2⁻³²."""
+    return (word | _bits(2.0**20)).view(REALS) - (2.0**20 - 2.0**-33)
+
+
+def _log(x: Lanes) -> Lanes:
+    """ln(2^e·m) = e ln 2 + 2 artanh((m − 1)/(m + 1)), with √½ ≤ m < √2. Good to 10⁻¹⁵."""
+    shifted = x.view(INTEGERS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
+    exponent = ((shifted >> 52) | _bits(2.0**52)).view(REALS) - (2.0**52 + 1023)
+    m = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).view(REALS)
+    s = (m - 1.0) / (m + 1.0)
+    s2 = s * s
+    series = s2 * (2 / 17)
+    for k in range(15, 1, -2):
+        series = (series + 2 / k) * s2
+    return exponent * math.log(2) + s * (series + 2.0)
+
+
+@intrinsic
+def _mean_exponential(
+    _: Any, seed: Any, index: Any, orbits: Any, group: Any, modes: Any, out: Any
+) -> Any:
+    """out[lane] = −ln(Π u)/modes in fixed point, over the modes of orbits[group, lane]."""
+
+    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        seed, index, orbits, group, modes, out = arguments
+        integer = modes.type
+
+        def data(array: ir.Value, position: int) -> ir.Value:
+            return context.make_array(signature.args[position])(context, builder, array).data
+
+        start = builder.gep(data(orbits, 2), [builder.mul(group, integer(LANES))])
+        orbit = Lanes.load(builder, start, INTEGERS)
+        key, config = Lanes.filled(builder, seed), Lanes.filled(builder, index)
+
+        def draw(block: ir.Value) -> list[Lanes]:
+            words = mode_words(key, config, orbit, Lanes.filled(builder, block), AMPLITUDES)
+            return [_uniform(word) for word in words]
+
+        # At most 192 uniforms go into a product: it underflows with probability below 10⁻¹⁰⁰.
+        one = Lanes.filled(builder, ir.DoubleType()(1.0))
+        product = cgutils.alloca_once_value(builder, one.value)
+        blocks, rest = builder.lshr(modes, integer(2)), builder.and_(modes, integer(3))
+        with cgutils.for_range(builder, blocks) as loop:
+            a, b, c, d = draw(loop.index)
+            (Lanes.load(builder, product, REALS) * ((a * b) * (c * d))).store(product)
+        with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", rest, integer(0))):
+            for k, u in enumerate(draw(blocks)[:3]):
+                used = u.where(builder.icmp_unsigned(">", rest, integer(k)), one)
+                (Lanes.load(builder, product, REALS) * used).store(product)
+
+        real = ir.DoubleType()
+        scale = builder.fdiv(real(-FIXED_POINT), builder.sitofp(modes, real))
+        mean = _log(Lanes.load(builder, product, REALS)) * Lanes.filled(builder, scale)
+        ((mean + 2.0**52).view(INTEGERS) - _bits(2.0**52)).store(data(out, 5))  # round to nearest
+        return context.get_dummy_value()
+
+    return types.void(seed, index, orbits, group, modes, out), emit
+
+
+@njit(nogil=True, _nrt=False)
+def add_complex_modes(
+    seed: np.uint64,
+    indices: np.ndarray,
+    orbits: np.ndarray,
+    modes: np.ndarray,
+    scratch: np.ndarray,
+    row: np.ndarray,
+) -> None:
+    """Add value/Δ_L of the configurations `indices` to row[orbits]. Padding lanes are negative."""
+    for group in range(modes.shape[0]):
+        for k in range(indices.shape[0]):
+            _mean_exponential(seed, indices[k], orbits, group, modes[group], scratch)  # type: ignore[call-arg]
+            for lane in range(LANES):
+                orbit = orbits[group, lane]
+                if orbit >= 0:
+                    row[orbit] += scratch[lane]
