@@ -1,0 +1,51 @@
+"""Remove hypercubic artifacts from lattice Green functions, after arXiv:0705.3523.
+
+The names in `__all__` are the public interface; submodules are internal. They load on first use,
+so that a command can start quickly and set its thread count before NumPy does.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from h4mpi._errors import InputError
+from h4mpi._version import __version__
+
+if TYPE_CHECKING:
+    from h4mpi.ensemble import Ensemble
+    from h4mpi.extrapolation.driver import extrapolate
+    from h4mpi.extrapolation.result import Extrapolation
+    from h4mpi.io.files import load, save
+    from h4mpi.sampling.coulomb import lattice_coulomb
+    from h4mpi.sampling.field import free_field
+
+__all__ = [
+    "Ensemble",
+    "Extrapolation",
+    "InputError",
+    "__version__",
+    "extrapolate",
+    "free_field",
+    "lattice_coulomb",
+    "load",
+    "save",
+]
+
+_HOMES = {
+    "Ensemble": "ensemble",
+    "Extrapolation": "extrapolation.result",
+    "extrapolate": "extrapolation.driver",
+    "free_field": "sampling.field",
+    "lattice_coulomb": "sampling.coulomb",
+    "load": "io.files",
+    "save": "io.files",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'h4mpi' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"h4mpi.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,3 +11,7 @@ class UndeterminedError(InputError):
 
 class RunError(RuntimeError):
     """Good input, but the machine failed us, as with a full disk. Commands exit with status 1."""
+
+
+class Stopped(Exception):
+    """Stopped early, with the work saved. Commands exit with status 75."""

@@ -53,20 +53,12 @@ class ChainBinner:
         # Slow modes sit at low momentum, so the probes crowd there.
         ranks = np.geomspace(1, len(n), _PROBE_GROUPS * _PROBES_PER_GROUP).round().astype(int)
         self._probes = np.argsort((n**2).sum(axis=1), kind="stable")[np.unique(ranks) - 1]
-        self._probe_of = np.full(len(n), -1)
-        self._probe_of[self._probes] = np.arange(len(self._probes))
         self._history = np.zeros((len(config_ids), len(self._probes)))
 
     def add(self, position: int, averages: Floats) -> None:
         """Add all orbits of the configuration at this position in the chain."""
         self._sums[position // self.bin_size] += averages
         self._history[position] = averages[self._probes]
-
-    def add_parts(self, position: Ints, orbit: Ints, parts: Floats) -> None:
-        """Add contributions to any orbits of any configurations."""
-        np.add.at(self._sums.reshape(-1), position // self.bin_size * len(self.n) + orbit, parts)
-        probed = self._probe_of[orbit] >= 0
-        np.add.at(self._history, (position[probed], self._probe_of[orbit[probed]]), parts[probed])
 
     def finish(self) -> tuple[Floats, Chain]:
         """The bin means, and the chain with the τ_int of its slowest group of probes."""

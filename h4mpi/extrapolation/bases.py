@@ -31,6 +31,11 @@ def fourier(x: Floats, degree: int) -> Floats:
     return np.hstack([np.cos(angles), np.sin(angles[:, 1:])])
 
 
+def massive(x: Floats, mass: float) -> Floats:
+    """The slope of a free propagator: (c₁ + c₂p²)/(p² + m²)²."""
+    return laurent(x, (0, 1)) / (x[:, None] + mass**2) ** 2
+
+
 def term_values(shells: Shells, term: Term) -> Floats:
     """The term in lattice units, for each orbit."""
     return term.values * (shells.x**term.power)[shells.index]

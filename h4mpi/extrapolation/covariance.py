@@ -50,6 +50,14 @@ class Covariance:
         matrix = (self.factor * self.signs) @ self.factor.T
         return (matrix + matrix.T) / 2 + np.diag(self.diagonal)
 
+    def positive(self) -> "Covariance":
+        """The same matrix with no negative sign, which may take one column for each shell."""
+        if (self.signs > 0).all():
+            return self
+        scale = self.error
+        sizes, modes = np.linalg.eigh(self.dense() / np.outer(scale, scale))
+        return Covariance.of(scale[:, None] * modes * np.sqrt(sizes.clip(0)))
+
     def chi2(self, residual: Floats) -> float:
         """rᵀC⁻¹r. The diagonal must be positive, which a resampled covariance's is not."""
         if not (self.diagonal > 0).all():

@@ -7,6 +7,7 @@ import numpy as np
 
 from h4mpi._types import Floats, Ints
 from h4mpi.extrapolation.covariance import Covariance
+from h4mpi.extrapolation.resampling import jackknife_factor
 from h4mpi.extrapolation.solver import Estimator, Solution, Weights
 from h4mpi.geometry import Shells
 
@@ -29,12 +30,15 @@ class Data:
         """The degrees of freedom behind each error."""
         return np.inf if self.bin_counts is None else len(self.bin_counts) - 1
 
-    def fluctuations(self, shells: Shells) -> Floats | None:
+    def shifts(self, shells: Shells) -> Floats:
+        """(orbit, bin): each bin less the mean."""
+        assert self.bin_means is not None
+        return (self.bin_means[:, shells.orbit] - self.mean[shells.orbit]).T
+
+    def fluctuations(self, shells: Shells) -> Floats:
         """X (orbit, bin), such that XXᵀ is the covariance of the orbit means."""
-        if self.bin_means is None or self.bin_counts is None:
-            return None
-        scale = np.sqrt(self.bin_counts / (self.error_dof * self.bin_counts.sum()))
-        return (self.bin_means[:, shells.orbit] - self.mean[shells.orbit]).T * scale
+        assert self.bin_counts is not None
+        return jackknife_factor(self.shifts(shells).T, self.bin_counts)
 
 
 @dataclass(frozen=True, eq=False)

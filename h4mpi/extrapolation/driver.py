@@ -1,0 +1,182 @@
+"""`extrapolate`: fit, resample, test."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from h4mpi._types import Floats
+from h4mpi.ensemble import Ensemble
+from h4mpi.extrapolation import resampling as resample
+from h4mpi.extrapolation.analysis import Analysis
+from h4mpi.extrapolation.continuum import scan_continuum
+from h4mpi.extrapolation.covariance import Covariance
+from h4mpi.extrapolation.fit import Fit
+from h4mpi.extrapolation.goodness import Goodness, goodness
+from h4mpi.extrapolation.result import Extrapolation, FittedOrbits
+from h4mpi.extrapolation.settings import Settings
+
+HBAR_C = 0.1973269804  # GeV·fm
+
+
+def extrapolate(
+    ensemble: Ensemble,
+    method: str = "auto",
+    *,
+    n2_min: float = 5.0,
+    n2_max: float | None = None,
+    p2_max: float | None = None,
+    slices: bool = False,
+    target: str | None = None,
+    order: int | None = None,
+    basis: str | None = None,
+    powers: tuple[int, int] | None = None,
+    degree: int | None = None,
+    slopes: str | None = None,
+    mass: float | None = None,
+    cut: str | None = None,
+    cut_size: float | None = None,
+    resampling: str | None = None,
+    resamples: int | None = None,
+    seed: int | None = None,
+    dressing: bool = False,
+    spacing: float | None = None,
+) -> Extrapolation:
+    """Remove the hypercubic artifacts in the window ]n2_min, n2_max].
+
+    `method` is "auto", "global", "local", "democratic" or "cornell". The other arguments are the
+    flags of `h4mpi analyze`, with the same defaults. Raises `InputError` for one that does not
+    apply to the method, and for a window that cannot determine the result.
+    """
+    arguments = dict(locals())
+    return run_analysis(Analysis.of(arguments.pop("ensemble"), Settings(**arguments)))
+
+
+def run_analysis(analysis: Analysis, scan: bool = False) -> Extrapolation:
+    """With `scan`, a generated ensemble is also tested against its exact continuum."""
+    fits, skipped = analysis.fit()
+    data, settings = analysis.data, analysis.settings
+    value = np.concatenate([fit.value for fit in fits])
+    statistical, samples, bootstrap = _statistics(analysis, fits)
+    systematic = [fit.systematic for fit in fits if fit.systematic]
+    quality = goodness(data, fits)
+    rows = np.concatenate([fit.shells.orbit for fit in fits])
+    sizes = np.concatenate([fit.shells.sizes for fit in fits])
+    result = Extrapolation(
+        geometry=analysis.ensemble.geometry,
+        settings=settings,
+        coordinates=_coordinates(fits, settings.get("spacing")),
+        value=value,
+        statistical=statistical,
+        systematic=Covariance.blocks(systematic) if systematic else None,
+        samples=None if samples is None else value + samples,
+        bin_counts=data.bin_counts,
+        bootstrap=None if bootstrap is None else value + bootstrap,
+        goodness=quality,
+        models=_models(fits),
+        parameters=_parameters(analysis, fits),
+        orbits=FittedOrbits(
+            n=analysis.ensemble.n[rows],
+            shell=np.repeat(np.arange(len(value)), sizes),
+            mean=data.mean[rows],
+            error=data.error[rows],
+            residual=np.concatenate([fit.residuals for fit in fits]),
+        ),
+        notes=_distinct(note for fit in fits for note in fit.notes),
+        scan=scan_continuum(analysis, fits) if scan else None,
+    )
+    return replace(result, warnings=_warnings(analysis, fits, skipped, result))
+
+
+def _statistics(
+    analysis: Analysis, fits: list[Fit]
+) -> tuple[Covariance, Floats | None, Floats | None]:
+    """The covariance, and the shifts of the jackknife and bootstrap samples."""
+    data, settings = analysis.data, analysis.settings
+    if data.bin_means is None or data.bin_counts is None:
+        return analysis.propagated(fits), None, None
+    counts = data.bin_counts
+    shifts = np.vstack([fit.estimator(data.shifts(fit.shells)) for fit in fits]).T
+    bootstrap = None
+    if settings["resampling"] == "none":
+        covariance = analysis.propagated(fits)
+    elif settings["resampling"] == "jackknife":
+        covariance = Covariance.of(resample.jackknife_factor(shifts, counts))
+    else:
+        bootstrap = resample.bootstrap(shifts, counts, settings["resamples"], settings["seed"])
+        covariance = Covariance.of(resample.bootstrap_factor(bootstrap, len(counts)))
+    return covariance, resample.jackknife(shifts, counts), bootstrap
+
+
+def _parameters(analysis: Analysis, fits: list[Fit]) -> dict[str, tuple[float, float]]:
+    """Named parameters, with errors by the same route as the shell values'."""
+    data, found = analysis.data, {}
+    for fit in fits:
+        suffix = f" (nt = {fit.shells.sector[0]})" if analysis.settings["slices"] else ""
+        for name, row in fit.parameters.items():
+            if analysis.settings["resampling"] == "none":
+                spread = row * data.error[fit.shells.orbit]
+            else:
+                spread = row @ data.fluctuations(fit.shells)
+            value = row @ data.mean[fit.shells.orbit]
+            found[name + suffix] = (float(value), float(np.linalg.norm(spread)))
+    return found
+
+
+def _coordinates(fits: list[Fit], spacing: float | None) -> dict[str, np.ndarray]:
+    names = fits[0].shells.coordinates
+    columns = {n: np.concatenate([fit.shells.coordinates[n] for fit in fits]) for n in names}
+    if spacing is not None:
+        for name, physical, scale in (
+            ("p2", "p_gev", HBAR_C / spacing),
+            ("q2", "q_gev", HBAR_C / spacing),
+            ("r2", "r_fm", spacing),
+        ):
+            if name in columns:
+                columns[physical] = np.sqrt(columns[name]) * scale
+    return columns
+
+
+def _models(fits: list[Fit]) -> dict[str, float]:
+    """Model weights, averaged over the sectors."""
+    names = {name for fit in fits for name in fit.models}
+    weights = {name: sum(fit.models.get(name, 0) for fit in fits) / len(fits) for name in names}
+    return dict(sorted(weights.items(), key=lambda item: -item[1]))
+
+
+def _warnings(
+    analysis: Analysis, fits: list[Fit], skipped: list[int], result: Extrapolation
+) -> tuple[str, ...]:
+    ensemble, settings = analysis.ensemble, analysis.settings
+    found = [*ensemble.warnings, *analysis.sparseness()]
+    found += [warning for fit in fits for warning in fit.warnings]
+    if skipped:
+        found.append(f"the slices nt = {skipped} have too few orbits to fit, and are left out")
+    if result.goodness.rejected:
+        found.append(_misfit(result.goodness, settings["method"]))
+    if ensemble.bin_means is None and not ensemble.independent:
+        found.append(
+            "there are no samples, so the errors treat orbits as independent; "
+            "ingest a value for each configuration to carry their correlations through"
+        )
+    if ensemble.geometry.space == "position" and settings["n2_max"] > ensemble.geometry.default_n2_max:
+        found.append("past R = L/2, periodic images break rotational symmetry too")
+    if analysis.soft_shells and settings["n2_min"] >= 0:
+        found.append(
+            f"{analysis.soft_shells} shells with one leg at zero are left out: "
+            "--n2-min -1 keeps them"
+        )
+    return _distinct(found)
+
+
+def _misfit(quality: Goodness, method: str) -> str:
+    remedy = (
+        "The systematic error grows with the misfit, but may still be too small: narrow the window"
+        if method == "auto"
+        else "Its errors leave the misfit out: narrow the window, or use --method auto"
+    )
+    return f"the ansatz does not describe the data (χ²/dof = {quality.chi2 / quality.dof:.3g}). {remedy}"
+
+
+def _distinct(texts: Iterable[str]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(texts))

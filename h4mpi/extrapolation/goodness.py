@@ -1,0 +1,75 @@
+"""The fit's own χ², and what it means."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from h4mpi._types import Floats
+from h4mpi.extrapolation.fit import Data, Fit
+from h4mpi.extrapolation.solver import by_row
+
+REJECT = 1e-3
+
+EXACT = "independent orbits"
+CALIBRATED = "calibrated from the samples, since orbits are correlated"
+UNKNOWN = "the correlations between orbits are unknown, so χ² is not a goodness of fit"
+TOO_FEW = "too few bins or degrees of freedom"
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """χ² = Σ (residual/error)², whose distribution is matched in mean and variance by a gamma."""
+
+    chi2: float
+    dof: float
+    p_value: float  # NaN where there is none
+    basis: str  # why the p-value can be trusted, or why there is none
+
+    @property
+    def rejected(self) -> bool:
+        if self.basis in (EXACT, CALIBRATED):
+            return self.p_value < REJECT
+        # However orbits are correlated, χ² rarely gets this far past its degrees of freedom.
+        return self.dof >= 1 and self.chi2 > 3 * self.dof + 12
+
+
+def goodness(data: Data, fits: list[Fit]) -> Goodness:
+    chi2 = float(sum(fit.residuals @ fit.residuals for fit in fits))
+    dof, nu = float(sum(fit.dof for fit in fits)), data.error_dof
+    if dof < 1 or nu <= 4:
+        return Goodness(chi2, dof, math.nan, TOO_FEW)
+    if data.independent:
+        # Errors from B = ν + 1 bins inflate χ² by (B − 1)/(B − 3).
+        mean, modes, basis = dof * (1 + 2 / (nu - 2)), dof, EXACT
+    elif data.bin_means is None:
+        return Goodness(chi2, dof, math.nan, UNKNOWN)
+    else:
+        mean, modes = _calibrate(data, fits)
+        modes, basis = min(max(modes, 1), dof), CALIBRATED
+    if not mean > 1e-20:
+        return Goodness(chi2, dof, math.nan, TOO_FEW)
+
+    from scipy.special import gammaincc
+
+    shape = modes / 2 / (1 + 3 / (nu - 4))
+    return Goodness(chi2, dof, float(gammaincc(shape, shape * chi2 / mean)), basis)
+
+
+def _calibrate(data: Data, fits: list[Fit]) -> tuple[float, float]:
+    """The mean of χ² and its effective degrees of freedom, from the residuals of the bins."""
+    nu = data.error_dof
+    parts: list[Floats] = []
+    inflation = 0.0
+    for fit in fits:
+        noise = data.fluctuations(fit.shells)
+        parts.append(fit.respond(noise))
+        # A residual is inflated only as far as it is correlated with the error that divides it.
+        overlap = (parts[-1] * by_row(1 / data.error[fit.shells.orbit], noise)).sum(axis=1)
+        inflation += 2 * (overlap @ overlap) / (nu - 2)
+    residuals = np.vstack(parts)
+    gram = residuals @ residuals.T if len(residuals) < nu else residuals.T @ residuals
+    trace = np.trace(gram)
+    # An unbiased estimate of tr C², which the plain one is not when orbits outnumber bins.
+    square = nu**2 / ((nu + 2) * (nu - 1)) * (np.sum(gram**2) - trace**2 / nu)
+    return trace + inflation, trace**2 / square if square > 0 else math.inf

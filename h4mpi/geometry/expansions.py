@@ -1,0 +1,72 @@
+"""The variables in which artifacts can be expanded.
+
+In momentum space a Green function is periodic, so it is a smooth function of the sums Σ p̂^2k, with
+p̂ = 2 sin(p/2). Expanding in those resums whole towers of the polynomial invariants. In the
+continuum a lattice momentum k² becomes p², and every other such sum vanishes.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from h4mpi._types import Floats
+from h4mpi.geometry.invariants import Term, artifact_terms
+from h4mpi.geometry.shells import Shells
+
+# k² = Σ p̂² + c p̂⁴ for the three common discretisations of a derivative.
+_LATTICE_MOMENTA = {"p-hat": 0.0, "sin p": -1 / 4, "improved p-hat": 1 / 12}
+_MAX_TERMS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """F = f₀(k²) + Σ f_term(k²)·term, where k² tends to its target and the terms to zero."""
+
+    name: str
+    squares: Floats  # (orbit, leg): k², or the shell's own p² or R²
+    targets: Floats  # (shell, leg)
+    terms: list[Term]
+    sizes: Floats  # (orbit, term): each term with a coefficient of natural size
+
+
+def expansions(shells: Shells, target: str) -> Iterator[Expansion]:
+    """The polynomial expansion, and the periodic ones where they apply."""
+    present = shells.legs.any(axis=0)
+    targets = shells.legs[:, present] * shells.unit
+    x = shells.x[shells.index]
+    terms = _terms(shells, 8, target)
+    sizes = [_natural(term, x, shells.falling) for term in terms]
+    yield Expansion("polynomial", targets[shells.index], targets, terms, np.column_stack(sizes))
+    if shells.falling or target != "zero":
+        return
+    legs = shells.vectors
+    if legs.shape[1] > 1:
+        legs = np.concatenate([legs, -legs.sum(axis=1, keepdims=True)], axis=1)
+    hat2 = 4 * np.sin(legs[:, present] / 2) ** 2
+    terms = _terms(replace(shells, vectors=2 * np.sin(shells.vectors / 2)), 6, target)
+    for name, c in _LATTICE_MOMENTA.items():
+        squares = (hat2 + c * hat2**2).sum(axis=2)
+        # Each factor of a term is measured against k², not p².
+        ratio = (x + x.min()) / (squares.mean(axis=1) + x.min())
+        sizes = [_natural(term, x, False) * ratio ** len(term.degrees) for term in terms]
+        yield Expansion(name, squares, targets, terms, np.column_stack(sizes))
+
+
+def _terms(shells: Shells, highest: int, target: str) -> list[Term]:
+    """All terms of as many whole orders as stay affordable."""
+    terms: list[Term] = []
+    for order in range(2, highest + 1, 2):
+        if len(terms) * 3 > _MAX_TERMS:
+            break
+        terms = artifact_terms(shells, order, target)
+    return terms
+
+
+def _natural(term: Term, x: Floats, falling: bool) -> Floats:
+    """Sizes as for nearest-neighbour hopping: p̂² in momentum space, its Green function in R."""
+    k = term.order // 2
+    if falling:
+        return term.values * math.factorial(k) / x**k
+    return term.values * math.prod(2 / math.factorial(d) for d in term.degrees) * x**k
