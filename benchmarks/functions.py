@@ -50,8 +50,10 @@ TUNING = {
     "free, am = 1": Function(lambda s: 1 / (s.hat2 + 1)),
     "free, am = 0.1": Function(lambda s: 1 / (s.hat2 + 0.01)),
     "gluon-like": Function(
-        lambda s: (1 + 0.04 * s.hat4 / (s.hat2 + 0.2))
-        / ((s.hat2 + 0.15) * _running(s.hat2, 0.05, 13 / 22))
+        lambda s: (
+            (1 + 0.04 * s.hat4 / (s.hat2 + 0.2))
+            / ((s.hat2 + 0.15) * _running(s.hat2, 0.05, 13 / 22))
+        )
     ),
     "Symanzik-improved": Function(lambda s: 1 / (s.hat2 + s.hat4 / 12 + 0.25)),
     "naive fermion": Function(lambda s: 1 / (s.sin2 + 0.25)),
@@ -73,8 +75,9 @@ HELD_OUT = {
     "Gribov-Stingl": Function(lambda s: (s.hat2 + 0.6) / (s.hat2**2 + 0.14 * s.hat2 + 0.03)),
     "three poles": Function(lambda s: 1 / (s.hat2 + 0.05) - 0.7 / (s.hat2 + 1) + 1 / (s.hat2 + 9)),
     "twice improved, running": Function(
-        lambda s: _running(s.hat2 + s.hat4 / 12, 0.1, -0.4)
-        / (s.hat2 + s.hat4 / 12 + s.hat6 / 90 + 0.3)
+        lambda s: (
+            _running(s.hat2 + s.hat4 / 12, 0.1, -0.4) / (s.hat2 + s.hat4 / 12 + s.hat6 / 90 + 0.3)
+        )
     ),
     "Wilson scalar part": Function(
         lambda s: (0.4 + s.hat2 / 2) / (s.sin2 + (0.4 + s.hat2 / 2) ** 2)

@@ -145,6 +145,9 @@ class Ensemble:
         return f"<Ensemble: {where}, {len(self.n)} orbits, {samples}>"
 
     def __str__(self) -> str:
+        return self.report(with_warnings=True)
+
+    def report(self, with_warnings: bool) -> str:
         lattice = self.geometry.lattice
         boundary = ", antiperiodic time" if lattice.antiperiodic_time else ""
         rows = [
@@ -154,7 +157,9 @@ class Ensemble:
         if self.bin_counts is None:
             rows.append(("samples", "none: a mean and an error for each orbit"))
         else:
-            rows.append(("samples", f"{self.n_configs} configurations, {len(self.bin_counts)} bins"))
+            rows.append(
+                ("samples", f"{self.n_configs} configurations, {len(self.bin_counts)} bins")
+            )
         if self.run:
             rows.append(("free field", f"mass {self.run.mass:g}"))
             rows += [("holds", str(stream)) for stream in self.run.streams]
@@ -162,6 +167,7 @@ class Ensemble:
             rows.append(("tau_int", f"{time.tau:.2f} ± {time.error:.2f} configurations"))
         rows.append(("status", "complete" if self.complete else "incomplete"))
         rows += [("note", note) for note in self.notes]
+        rows += [("warning", warning) for warning in self.warnings if with_warnings]
         return "\n".join(f"{label:<12}{text}" for label, text in rows)
 
 

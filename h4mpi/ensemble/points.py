@@ -32,14 +32,18 @@ def lattice_points(geometry: Geometry, points: Floats, locate: Locate) -> Ints:
     refuse_first(
         ~(np.abs(points - whole) < 1e-6),
         locate,
-        lambda row: f"the {noun} {show(points[row])} is not made of integers: give n{hint}, "
-        "in units of the lattice",
+        lambda row: (
+            f"the {noun} {show(points[row])} is not made of integers: give n{hint}, "
+            "in units of the lattice"
+        ),
     )
     refuse_first(
         geometry.outside(whole),
         locate,
-        lambda row: f"the {noun} {show(points[row])} lies outside the lattice {geometry.lattice}: "
-        "components run from −L/2 to L−1",
+        lambda row: (
+            f"the {noun} {show(points[row])} lies outside the lattice {geometry.lattice}: "
+            "components run from −L/2 to L−1"
+        ),
     )
     return geometry.signed(whole.astype(np.int64))
 
@@ -89,7 +93,12 @@ def average_rows(
     rows = np.bincount(orbit)
     if rows.max() > 1:
         notes.append("the errors of different rows in one orbit are combined as independent")
-    return n, np.bincount(orbit, values) / rows, np.sqrt(np.bincount(orbit, errors**2)) / rows, notes
+    return (
+        n,
+        np.bincount(orbit, values) / rows,
+        np.sqrt(np.bincount(orbit, errors**2)) / rows,
+        notes,
+    )
 
 
 def _mirror_labels(geometry: Geometry, points: Ints) -> Ints:

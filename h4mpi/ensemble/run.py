@@ -4,7 +4,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from h4mpi._errors import InputError
+from h4mpi._types import Ints
 
 
 class Stream(NamedTuple):
@@ -13,6 +16,10 @@ class Stream(NamedTuple):
     seed: int
     first: int
     length: int
+
+    def counts(self, bins: int) -> Ints:
+        """How many of these configurations fall in each bin."""
+        return (self.length + bins - 1 - (np.arange(bins) - self.first) % bins) // bins
 
     def __str__(self) -> str:
         return f"seed {self.seed}, configurations {self.first} to {self.first + self.length - 1}"
@@ -30,6 +37,9 @@ class FreeFieldRun:
     @property
     def done(self) -> int:
         return sum(stream.length for stream in self.streams)
+
+    def counts(self) -> Ints:
+        return np.sum([stream.counts(self.bins) for stream in self.streams], axis=0)
 
 
 def join_streams(named: Iterable[tuple[Stream, str]]) -> tuple[Stream, ...]:

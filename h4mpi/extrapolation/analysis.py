@@ -50,14 +50,20 @@ class Analysis:
                 "so it has no error to be weighted with"
             )
         data = Data(
-            ensemble.mean, ensemble.error, ensemble.bin_means, ensemble.bin_counts, ensemble.independent
+            ensemble.mean,
+            ensemble.error,
+            ensemble.bin_means,
+            ensemble.bin_counts,
+            ensemble.independent,
         )
         if chosen["dressing"]:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
             bins = None if data.bin_means is None else data.bin_means * p2
             data = replace(data, mean=data.mean * p2, error=data.error * p2, bin_means=bins)
         legs = everything.legs[:, everything.legs.any(axis=0)]
-        return cls(ensemble, chosen, data, shells, int((legs.any(axis=1) & ~legs.all(axis=1)).sum()))
+        return cls(
+            ensemble, chosen, data, shells, int((legs.any(axis=1) & ~legs.all(axis=1)).sum())
+        )
 
     def fit(self, n2_max: float | None = None) -> tuple[list[Fit], list[int]]:
         """A fit for each sector, and the sectors that could not be fitted."""
@@ -85,7 +91,9 @@ class Analysis:
         lattice, density = self.ensemble.geometry.lattice, self.shells.sizes.mean()
         if density >= _SPARSE or self.settings["method"] in ("democratic", "cornell"):
             return ()
-        text = f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen."
+        text = (
+            f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen."
+        )
         if lattice.permuted < lattice.dimension and not self.settings["slices"]:
             text += (
                 f" At the aspect ratio T/L = {lattice.extents[-1]}/{lattice.size}, few points of "

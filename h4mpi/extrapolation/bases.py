@@ -8,7 +8,6 @@ from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import Term
 
 BASES = ("laurent", "chebyshev", "fourier")
-DEFAULT_POWERS = (-1, 1)
 DEFAULT_DEGREES = {"chebyshev": 4, "fourier": 2}
 
 

@@ -35,7 +35,11 @@ def scan_continuum(analysis: Analysis, fits: list[Fit]) -> ContinuumScan | None:
                 )
                 inside = n2 <= ends[i]
                 covariance = covariance.keep(inside)
-                rows[i] = (covariance.chi2(deviation[inside]), inside.sum(), covariance.error.mean())
+                rows[i] = (
+                    covariance.chi2(deviation[inside]),
+                    inside.sum(),
+                    covariance.error.mean(),
+                )
 
     def collected() -> ContinuumScan:
         chi2, dof, error = map(np.array, zip(*(rows[i] for i in sorted(rows)), strict=True))

@@ -159,7 +159,10 @@ def _warnings(
             "there are no samples, so the errors treat orbits as independent; "
             "ingest a value for each configuration to carry their correlations through"
         )
-    if ensemble.geometry.space == "position" and settings["n2_max"] > ensemble.geometry.default_n2_max:
+    if (
+        ensemble.geometry.space == "position"
+        and settings["n2_max"] > ensemble.geometry.default_n2_max
+    ):
         found.append("past R = L/2, periodic images break rotational symmetry too")
     if analysis.soft_shells and settings["n2_min"] >= 0:
         found.append(
@@ -175,7 +178,8 @@ def _misfit(quality: Goodness, method: str) -> str:
         if method == "auto"
         else "Its errors leave the misfit out: narrow the window, or use --method auto"
     )
-    return f"the ansatz does not describe the data (χ²/dof = {quality.chi2 / quality.dof:.3g}). {remedy}"
+    ratio = quality.chi2 / quality.dof
+    return f"the ansatz does not describe the data (χ²/dof = {ratio:.3g}). {remedy}"
 
 
 def _distinct(texts: Iterable[str]) -> tuple[str, ...]:

@@ -36,7 +36,7 @@ def to_pyerrors(value: Floats, covariance: Covariance) -> list[Any]:
         own = np.sqrt(root.diagonal[shell]) * (np.arange(_BLOCK) == shell % _BLOCK)
         parts = {f"own{shell // _BLOCK}": own}
         parts |= {f"shared{k // _BLOCK}": row[k : k + _BLOCK] for k in range(0, len(row), _BLOCK)}
-        observable = float(value[shell]) + sum(
+        observable: Any = float(value[shell]) + sum(
             pyerrors.cov_Obs(0.0, np.eye(len(part)), f"{name}-{label}", grad=part)
             for label, part in parts.items()
             if part.any()

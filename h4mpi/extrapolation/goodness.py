@@ -30,8 +30,12 @@ class Goodness:
     def rejected(self) -> bool:
         if self.basis in (EXACT, CALIBRATED):
             return self.p_value < REJECT
-        # However orbits are correlated, χ² rarely gets this far past its degrees of freedom.
-        return self.dof >= 1 and self.chi2 > 3 * self.dof + 12
+        return grossly_large(self.chi2, self.dof)
+
+
+def grossly_large(chi2: float, dof: float) -> bool:
+    """A verdict that needs no distribution: correlations alone rarely take χ² this far."""
+    return dof >= 1 and chi2 > 3 * dof + 12
 
 
 def goodness(data: Data, fits: list[Fit]) -> Goodness:

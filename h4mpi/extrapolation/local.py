@@ -12,7 +12,8 @@ from h4mpi._errors import InputError, UndeterminedError
 from h4mpi._types import Floats, Mask
 from h4mpi.extrapolation import bases
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.solver import FELT, Estimator, Weights, by_row, solve
+from h4mpi.extrapolation.goodness import grossly_large
+from h4mpi.extrapolation.solver import FELT, Estimator, Solution, Weights, by_row, solve
 from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import Term, artifact_terms
 
@@ -24,9 +25,23 @@ _REMEDY = "Widen the window (--n2-max), or fit the slopes with fewer --powers."
 class _Regression:
     """All shells' own regressions, in the space of orbit data divided by their errors."""
 
+    weights: Weights
     directions: list[Floats]  # orthonormal within each shell, or zero there
     intercept: Floats  # Σ_shell intercept·y/error is the shell's value
     determined: Mask
+
+    @property
+    def dof(self) -> int:
+        shells = self.weights.shells
+        fitted = np.sum([shells.total(direction**2) for direction in self.directions], axis=0)
+        return round((shells.sizes - fitted)[self.determined].sum())
+
+    def residuals(self, values: Floats) -> Floats:
+        shells = self.weights.shells
+        rest = by_row(self.determined[shells.index] / self.weights.error, values)
+        for direction in self.directions:
+            rest = rest - by_row(direction, shells.total(by_row(direction, rest))[shells.index])
+        return rest
 
 
 def _regress(weights: Weights, terms: list[Term]) -> _Regression:
@@ -54,7 +69,7 @@ def _regress(weights: Weights, terms: list[Term]) -> _Regression:
         if order == 2:
             determined = usable.copy()
     intercept = np.sum([d * v[index] for d, v in zip(directions, at_target, strict=True)], axis=0)
-    return _Regression(directions, intercept, determined)
+    return _Regression(weights, directions, intercept, determined)
 
 
 def _interpolated(weights: Weights, term: Term, known: Mask) -> tuple[Floats, Floats]:
@@ -80,24 +95,30 @@ def fit_local(data: Data, shells: Shells, order: int, target: str, slopes: Float
     regression = _regress(weights, terms)
     estimator = Estimator.within_shells(shells, regression.intercept / weights.error)
     borrowing = ~regression.determined
+    warnings: tuple[str, ...] = ()
     if borrowing.any():
         if slopes is not None:
             # Fitting the shells' slopes with weights 1/error² is the global a² fit.
-            shared = solve(weights, bases.columns(shells, leading, slopes), _REMEDY).estimator
-            rows, loadings = shared.rows, by_row(borrowing, shared.loadings)
+            shared = solve(weights, bases.columns(shells, leading, slopes), _REMEDY)
+            rows, loadings = shared.estimator.rows, by_row(borrowing, shared.estimator.loadings)
+            warnings = _judge_slopes(data, shared, _regress(weights, leading))
         elif shells.legs.shape[1] == 1:
             rows, loadings = _interpolated(weights, leading[0], regression.determined)
         else:
             raise InputError("slopes interpolate in one variable only: use --slopes laurent")
         estimator = replace(estimator, rows=rows, loadings=loadings)
         notes += (f"{borrowing.sum()} of {len(shells)} shells borrow their slope from the others",)
+    fit = Fit.linear(data, estimator, regression.residuals, regression.dof)
+    return replace(fit, notes=notes, warnings=warnings)
 
-    def residuals(values: Floats) -> Floats:
-        rest = by_row(regression.determined[shells.index] / weights.error, values)
-        for direction in regression.directions:
-            rest = rest - by_row(direction, shells.total(by_row(direction, rest))[shells.index])
-        return rest
 
-    fitted = np.sum([shells.total(direction**2) for direction in regression.directions], axis=0)
-    dof = round((shells.sizes - fitted)[regression.determined].sum())
-    return replace(Fit.linear(data, estimator, residuals, dof), notes=notes)
+def _judge_slopes(data: Data, shared: Solution, own: _Regression) -> tuple[str, ...]:
+    """The χ² of the slope fit is what the shared fit adds to the shells' own regressions."""
+    mean = data.mean[shared.weights.shells.orbit]
+    chi2 = np.sum(shared.residuals(mean) ** 2) - np.sum(own.residuals(mean) ** 2)
+    if not grossly_large(chi2, dof := shared.dof - own.dof):
+        return ()
+    return (
+        f"the slope ansatz does not describe the slopes (χ²/dof = {chi2 / dof:.3g}), so the errors "
+        "of shells that borrow one are too small: narrow the window, or use --method auto",
+    )

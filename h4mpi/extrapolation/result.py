@@ -152,13 +152,19 @@ class Extrapolation:
         parts.append(_table(self.columns(), _SHOWN_SHELLS, "shells"))
         if scan := self.scan:
             windows = {"p2_max": scan.p2_max, "shells": scan.dof, "chi2/dof": scan.chi2 / scan.dof}
-            parts.append("Against the exact continuum:\n" + _table(windows, _SHOWN_WINDOWS, "windows"))
+            parts.append(
+                "Against the exact continuum:\n" + _table(windows, _SHOWN_WINDOWS, "windows")
+            )
         return "\n\n".join(parts)
 
     def _summary(self) -> list[tuple[str, str]]:
         s, fit = self.settings, self.goodness
         shown = ("method", "order", "n2_min", "n2_max", "resampling")
-        options = [k if v is True else f"{k} {v}" for k, v in s.items() if k not in shown and v is not False]
+        options = [
+            k if v is True else f"{k} {v}"
+            for k, v in s.items()
+            if k not in shown and v is not False
+        ]
         variable = "R²" if self.geometry.space == "position" else "n²"
         errors = "propagated from the orbits" if s["resampling"] == "none" else s["resampling"]
         verdict = "no p-value:" if np.isnan(fit.p_value) else f"p = {fit.p_value:.2g};"

@@ -6,7 +6,7 @@ from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation.bases import BASES, DEFAULT_DEGREES, DEFAULT_POWERS
+from h4mpi.extrapolation.bases import BASES, DEFAULT_DEGREES
 from h4mpi.extrapolation.cuts import DEFAULT_SIZES
 from h4mpi.extrapolation.local import SLOPES
 from h4mpi.geometry.invariants import TARGETS
@@ -94,7 +94,7 @@ class Settings:
             defaults |= {"order": 2, "slopes": "laurent"}
             functions = self.slopes or "laurent"
         if functions == "laurent":
-            defaults["powers"] = DEFAULT_POWERS
+            defaults["powers"] = ensemble.geometry.default_powers
         elif functions in DEFAULT_DEGREES:
             defaults["degree"] = DEFAULT_DEGREES[functions]
         elif functions == "massive":
@@ -142,7 +142,7 @@ class Settings:
         ):
             if (value := getattr(self, name)) is not None and not low <= value <= high:
                 raise InputError(f"{_flag(name)} must be from {low:g} to {high:g}, not {value}")
-        powers = DEFAULT_POWERS if self.powers is None else self.powers
+        powers = (0, 0) if self.powers is None else self.powers
         if len(powers) != 2 or not -_MAX_FUNCTIONS <= powers[0] <= powers[1] <= _MAX_FUNCTIONS:
             raise InputError(
                 f"--powers takes the lowest and the highest power, within ±{_MAX_FUNCTIONS}"

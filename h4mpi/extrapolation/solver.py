@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from h4mpi._errors import UndeterminedError
-from h4mpi._types import Floats
+from h4mpi._types import Floats, Mask
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.geometry import Shells
 
@@ -19,7 +19,7 @@ from h4mpi.geometry import Shells
 NULL, FELT = 1e-11, 1e-7
 
 
-def by_row(scale: Floats, array: Floats) -> Floats:
+def by_row(scale: Floats | Mask, array: Floats) -> Floats:
     """Multiply along the first axis."""
     return (array.T * scale).T
 
@@ -72,7 +72,7 @@ class Estimator:
         shared = self.loadings @ triangle.T
         overlap = self.shells.total(by_row(self.own * error, basis))
         diagonal = self.shells.total((self.own * error) ** 2)
-        if (np.abs(overlap).T <= 1e-10 * np.sqrt(diagonal)).all():
+        if (1e-10 * np.sqrt(diagonal) >= np.abs(overlap).T).all():
             return Covariance.of(shared, diagonal)
         signs = np.repeat([1.0, -1.0], shared.shape[1])
         return Covariance(diagonal, np.hstack([shared - overlap, overlap]), signs)
@@ -94,7 +94,11 @@ class Design:
         """
         left, strength, right = np.linalg.svd(self.triangle * scale)
         missing = len(scale) - len(strength)
-        return np.pad(left, ((0, 0), (0, missing))), np.pad(strength, (0, missing)), (right * scale).T
+        return (
+            np.pad(left, ((0, 0), (0, missing))),
+            np.pad(strength, (0, missing)),
+            (right * scale).T,
+        )
 
 
 @dataclass(frozen=True, eq=False)

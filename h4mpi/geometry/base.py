@@ -22,6 +22,7 @@ class Geometry(ABC):
     vectors: ClassVar[int] = 1
     default_target: ClassVar[str] = "zero"
     default_order: ClassVar[int] = 4
+    default_powers: ClassVar[tuple[int, int]] = (-1, 1)
 
     @abstractmethod
     def canonical(self, points: Ints) -> Ints:

@@ -18,6 +18,7 @@ from h4mpi.geometry.shells import Shells
 # k² = Σ p̂² + c p̂⁴ for the three common discretisations of a derivative.
 _LATTICE_MOMENTA = {"p-hat": 0.0, "sin p": -1 / 4, "improved p-hat": 1 / 12}
 _MAX_TERMS = 30
+_DIRECTIONS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +38,8 @@ def expansions(shells: Shells, target: str) -> Iterator[Expansion]:
     targets = shells.legs[:, present] * shells.unit
     x = shells.x[shells.index]
     terms = _terms(shells, 8, target)
+    if shells.falling:
+        terms = _harmonics(shells, terms, target)
     sizes = [_natural(term, x, shells.falling) for term in terms]
     yield Expansion("polynomial", targets[shells.index], targets, terms, np.column_stack(sizes))
     if shells.falling or target != "zero":
@@ -64,9 +67,31 @@ def _terms(shells: Shells, highest: int, target: str) -> list[Term]:
     return terms
 
 
+def _harmonics(shells: Shells, terms: list[Term], target: str) -> list[Term]:
+    """The terms made orthonormal over directions, lowest order first.
+
+    At a distance, each order of a brings new hypercubic harmonics. As plain products of invariants
+    those would need large coefficients that nearly cancel, which no simple prior describes.
+    """
+    directions = np.random.default_rng(0).normal(size=(_DIRECTIONS, *shells.vectors.shape[1:]))
+    lengths = (directions**2).sum(axis=(1, 2))
+    sphere = replace(shells, vectors=directions, x=lengths, index=np.arange(_DIRECTIONS))
+    found: list[tuple[Floats, Term]] = []
+    for probe, term in zip(artifact_terms(sphere, terms[-1].order, target), terms, strict=True):
+        samples, values = probe.values, term.values
+        for lower_samples, lower in found:
+            overlap = np.mean(samples * lower_samples)
+            samples, values = samples - overlap * lower_samples, values - overlap * lower.values
+        if (norm := np.sqrt(np.mean(samples**2))) > 1e-9:
+            found.append(
+                (samples / norm, replace(term, values=values / norm, degrees=(sum(term.degrees),)))
+            )
+    return [term for _, term in found]
+
+
 def _natural(term: Term, x: Floats, falling: bool) -> Floats:
     """Sizes as for nearest-neighbour hopping: p̂² in momentum space, its Green function in R."""
     k = term.order // 2
     if falling:
-        return term.values * math.factorial(k) / x**k
+        return term.values * math.factorial(k) / 5 / x**k
     return term.values * math.prod(2 / math.factorial(d) for d in term.degrees) * x**k

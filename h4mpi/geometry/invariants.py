@@ -46,8 +46,8 @@ def artifact_terms(shells: Shells, order: int, target: str) -> list[Term]:
             if target == "sphere":
                 values -= sphere_average(degrees, dimension)
             values[np.abs(values) < 1e-13] = 0  # so that a term that vanishes does so exactly
-            # In position space the series is centred on the artifacts of a potential 1/R.
-            power = -(term_order + 1) / 2 if shells.falling else sum(degrees) / 2
+            # In position space the series starts from R^−d, the artifact of a massless exchange.
+            power = -dimension / 2 if shells.falling else sum(degrees) / 2
             terms.append(Term(_name(factors, shells.symbols), degrees, term_order, values, power))
     return sorted(terms, key=lambda term: term.order)
 
@@ -66,7 +66,7 @@ def _invariants(vectors: Floats, max_degree: int) -> dict[Exponents, Floats]:
     for _ in range(max_degree):
         powers.append(powers[-1] * vectors)
     return {
-        exponents: math.prod(powers[e][:, v] for v, e in enumerate(exponents)).sum(axis=1)
+        exponents: np.prod([powers[e][:, v] for v, e in enumerate(exponents)], axis=0).sum(axis=1)
         for degree in range(4, max_degree + 1, 2)
         for exponents in product(range(degree, -1, -1), repeat=vectors.shape[1])
         if sum(exponents) == degree

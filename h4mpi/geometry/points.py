@@ -111,6 +111,7 @@ class Positions(Points):
     symbol = "R"
     falling = True
     default_target = "sphere"
+    default_powers = (0, 1)  # R⁻³ and R⁻¹: a²/R² times a Coulomb term and a linear one
 
     @property
     def unit(self) -> float:

@@ -3,6 +3,8 @@
 A complex mode has |φ|² = −Δ_L ln u, so an orbit's sum is −Δ_L ln Π u: one logarithm per orbit.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from h4mpi._types import Ints
@@ -10,7 +12,7 @@ from h4mpi.sampling.lanes import LANES
 from h4mpi.sampling.model import FIXED_POINT, FreeField, unit_modes
 from h4mpi.sampling.simd import add_complex_modes
 
-_REAL_BATCH = 2048  # configurations per NumPy call; keeps its temporaries in cache
+_REAL_BATCH = 512  # configurations per NumPy call; keeps its temporaries in cache
 
 
 class Kernel:
@@ -34,19 +36,31 @@ class Kernel:
         self._real = np.flatnonzero(model.real)
         self._real_counts = model.multiplicity[self._real]
         self._real_modes = np.concatenate([np.arange(k) for k in self._real_counts])
+        self.add([(self._scratch, np.empty(0, dtype=np.int64), 1.0, 1.0)])  # compile now
 
-    def add(self, row: Ints, indices: Ints, start: float = 0.0, stop: float = 1.0) -> None:
-        """Add the part [start, stop[ of each configuration, measured as a fraction of its cost."""
-        low, high = np.searchsorted(self._position, [start, stop])
-        orbits, modes = self.orbits[low:high], self.modes[low:high]
-        add_complex_modes(np.uint64(self.seed), indices, orbits, modes, self._scratch, row)
-        if start == 0:
-            for first in range(0, len(indices), _REAL_BATCH):
-                row[self._real] += self._real_sums(indices[first : first + _REAL_BATCH])
+    def add(self, parts: Sequence[tuple[Ints, Ints, float, float]]) -> None:
+        """For each (row, indices, start, stop), add that part of those configurations to the row.
 
-    def _real_sums(self, indices: Ints) -> Ints:
+        `start` and `stop` are fractions of a configuration's cost, from 0 to 1.
+        """
+        seed = np.uint64(self.seed)
+        for row, indices, start, stop in parts:
+            groups = slice(*np.searchsorted(self._position, [start, stop]))
+            add_complex_modes(
+                seed, indices, self.orbits[groups], self.modes[groups], self._scratch, row
+            )
+        if beginnings := [(row, indices) for row, indices, start, _ in parts if start == 0]:
+            values = self._real_values(np.concatenate([indices for _, indices in beginnings]))
+            ends = np.cumsum([len(indices) for _, indices in beginnings])
+            for (row, _), own in zip(beginnings, np.split(values, ends[:-1]), strict=True):
+                row[self._real] += own.sum(axis=0)
+
+    def _real_values(self, indices: Ints) -> Ints:
         """The at most 16 real modes need their phase, so they stay out of the compiled loop."""
         counts = self._real_counts
-        z = unit_modes(self.seed, indices[:, None], np.repeat(self._real, counts), self._real_modes)
-        sums = np.add.reduceat(2 * z.real**2, np.cumsum(counts) - counts, axis=1)
-        return np.rint(sums * (FIXED_POINT / counts)).astype(np.int64).sum(axis=0)
+        orbit, values = np.repeat(self._real, counts), []
+        for first in range(0, len(indices), _REAL_BATCH):
+            batch = indices[first : first + _REAL_BATCH, None]
+            z = unit_modes(self.seed, batch, orbit, self._real_modes)
+            values.append(np.add.reduceat(2 * z.real**2, np.cumsum(counts) - counts, axis=1))
+        return np.rint(np.concatenate(values) * (FIXED_POINT / counts)).astype(np.int64)

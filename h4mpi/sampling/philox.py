@@ -37,8 +37,8 @@ def mode_words(seed: Any, index: Any, orbit: Any, block: Any, stream: Any) -> tu
 
 def uniforms(seed: int, index: Ints | int, orbit: Ints, mode: Ints, stream: int) -> Floats:
     """Each mode's uniform (word + ½)/2³², which is never 0 or 1."""
-    lanes = (np.asarray(part, dtype=np.uint64) for part in (index, orbit, mode // 4))
-    words = mode_words(seed, *np.broadcast_arrays(*lanes), stream)
+    config, address, block = (np.asarray(part, np.uint64) for part in (index, orbit, mode // 4))
+    words = mode_words(seed, config, address, block, stream)
     return (np.choose(mode % 4, words) + 0.5) * 2.0**-32
 
 

@@ -83,7 +83,8 @@ def _mean_exponential(
     return types.void(seed, index, orbits, group, modes, out), emit
 
 
-@njit(nogil=True, _nrt=False)
+# The loop allocates nothing, and leaving numba's allocator out shortens the compilation.
+@njit(nogil=True, _nrt=False)  # type: ignore[call-overload]
 def add_complex_modes(
     seed: np.uint64,
     indices: np.ndarray,

@@ -97,7 +97,9 @@ def _small_sample_factor(data: Data) -> float:
 def _misfit_level(reduced: list[Reduced], dof: int) -> float:
     """A lower bound on the scatter that the best family leaves with all its columns free."""
     free = [(problem.misfit, dof - len(problem.data)) for problem in reduced]
-    return min((chi2 / (left + 3 * np.sqrt(2 * left)) for chi2, left in free if left > 0), default=0)
+    return min(
+        (chi2 / (left + 3 * np.sqrt(2 * left)) for chi2, left in free if left > 0), default=0
+    )
 
 
 def _mixture(estimators: list[Estimator], shares: Floats) -> Estimator:

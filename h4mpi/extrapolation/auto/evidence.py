@@ -47,7 +47,9 @@ class Reduced:
         table = np.array([evidence for _, _, evidence in shapes])
         best = np.unravel_index(np.argsort(-table, axis=None)[:count], table.shape)
         return [
-            Prior(np.concatenate([shapes[i][0], shapes[i][1] * np.exp(_LN_AMPLITUDE[j])]), table[i, j])
+            Prior(
+                np.concatenate([shapes[i][0], shapes[i][1] * np.exp(_LN_AMPLITUDE[j])]), table[i, j]
+            )
             for i, j in zip(*best, strict=True)
         ]
 
@@ -57,7 +59,9 @@ class Reduced:
         triangle, data = self.triangle / np.sqrt(noise), self.data / np.sqrt(noise)
         curvatures = _CURVATURE if split else _CURVATURE[:1]
         for curvature in curvatures:
-            f0 = np.where(self.isotropic, (curvature > 0) * curvature ** (self.isotropic - 1).clip(0), 1)
+            f0 = np.where(
+                self.isotropic, (curvature > 0) * curvature ** (self.isotropic - 1).clip(0), 1
+            )
             # Marginalise f₀ by whitening with its share of the covariance.
             modes, strength, _ = np.linalg.svd(triangle[:, :split] * f0)
             scale = np.hypot(1, np.pad(strength, (0, len(modes) - len(strength))))

@@ -33,7 +33,9 @@ class Transform:
 _IDENTITY = Transform("F", lambda f: f, np.ones_like, lambda z, _: z)
 _LOG = Transform("ln F", np.log, np.reciprocal, lambda z, _: np.exp(z.clip(-50, 50)), True)
 # Where 1/F is compatible with zero, F gets an error of 100% instead of a pole.
-_INVERSE = Transform("1/F", np.reciprocal, lambda f: -(f**-2.0), lambda z, dz: 1 / np.maximum(z, dz))
+_INVERSE = Transform(
+    "1/F", np.reciprocal, lambda f: -(f**-2.0), lambda z, dz: 1 / np.maximum(z, dz)
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,7 @@ class Family:
         blocks, exponents, isotropic = [], [], np.zeros(0, dtype=np.int64)
         if (expansion.squares != expansion.targets[shells.index]).any():
             series, degrees = _series(u, *_SERIES[0])
-            linear = squares * np.median(envelope / soft.mean(axis=1))
+            linear = squares * np.median(envelope / soft.sum(axis=1))
             f0 = np.hstack([linear, by_row(envelope, series)])
             blocks.append(f0[:orbits] - f0[orbits:][shells.index])
             isotropic = np.concatenate([np.zeros(linear.shape[1], np.int64), degrees.clip(1)])
@@ -109,7 +111,9 @@ def _series(u: Floats, degree: int, budget: int) -> tuple[Floats, Ints]:
     polynomials = [chebvander(column, degree) for column in u.T]
     orders = np.array([o for o in product(range(degree + 1), repeat=variables) if sum(o) <= degree])
     series = np.prod([p[:, o] for p, o in zip(polynomials, orders.T, strict=True)], axis=0)
-    return series, orders.sum(axis=1)
+    degrees = orders.sum(axis=1)
+    # Each degree as a whole gets the same prior size, however many variables there are.
+    return series / np.bincount(degrees)[degrees], degrees
 
 
 def _power_law(u: Floats, size: Floats) -> Floats:

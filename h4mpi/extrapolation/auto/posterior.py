@@ -1,6 +1,7 @@
 """One family's answer, averaged over its priors."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ def posterior(family: Family, widths: list[Floats], shares: Floats, noise: float
         unresolved.append(right * (np.sqrt(share) * noise / (noise + strength**2)))
     mixed = np.tensordot(shares, filters, axes=1)
     spread = by_row(np.sqrt(shares), (np.array(filters) - mixed) @ data).T
-    systematic = design.means @ np.linalg.qr(np.hstack([*unresolved, spread]).T, mode="r").T
+    root: Any = np.linalg.qr(np.hstack([*unresolved, spread]).T, mode="r")
+    systematic = design.means @ root.T
 
     loadings = design.means @ mixed
     variance = noise * (weights.shell_error**2 + (loadings**2).sum(axis=1))

@@ -1,0 +1,154 @@
+"""Flags, with defaults from a TOML file."""
+
+import argparse
+import difflib
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Sequence
+from typing import Any, NoReturn
+
+from h4mpi._errors import InputError
+from h4mpi.cli import COMMANDS
+from h4mpi.io.text import open_text
+from h4mpi.parallel.stopping import parse_duration
+
+_RIVALS = {"n2_max": "p2_max", "p2_max": "n2_max"}  # a flag for one overrides the file's other
+
+
+def integer(text: str) -> int:
+    """Also 1e5 and 1000.0."""
+    try:
+        return int(text)
+    except ValueError:
+        if not (float(text).is_integer() and abs(float(text)) <= 2**53):
+            raise
+        return int(float(text))
+
+
+def number(text: str) -> float:
+    if not math.isfinite(float(text)):
+        raise ValueError(text)
+    return float(text)
+
+
+def duration(text: str) -> float:
+    try:
+        return parse_duration(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not SECONDS or HH:MM:SS") from None
+
+
+def names(text: str) -> list[str]:
+    return re.split(r"\s*,\s*|\s+", text.strip())
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.4)
+    return f"; did you mean {nearest[0]!r}?" if nearest else ""
+
+
+class Parser(argparse.ArgumentParser):
+    """Raises `InputError` rather than exiting, so that many ranks can report an error once."""
+
+    def __init__(self, command: str) -> None:
+        description = COMMANDS[command][0].upper() + COMMANDS[command][1:] + "."
+        super().__init__(prog=f"h4mpi {command}", description=description, allow_abbrev=False)
+        self._mandatory: list[argparse.Action] = []
+        self._command = command
+        self.add_argument(
+            "--config", metavar="TOML", help="a file of settings, which flags override"
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see {self.prog} --help)")
+
+    def need(self, action: argparse.Action) -> None:
+        """This argument must come from the command line or from the file."""
+        self._mandatory.append(action)
+
+    def switch(self, flag: str, help: str, group: Any = None) -> None:
+        action = argparse.BooleanOptionalAction
+        (group or self).add_argument(flag, action=action, default=False, help=help)
+
+    def settings(self, argv: Sequence[str]) -> argparse.Namespace:
+        given = self._parse(argv)
+        if given.config is not None:
+            stored = self._read(given.config)
+            overridden = {_RIVALS[key] for key in _RIVALS if getattr(given, key, None) is not None}
+            self.set_defaults(**{key: v for key, v in stored.items() if key not in overridden})
+            given = self._parse(argv)
+        for action in self._mandatory:
+            if not getattr(given, action.dest):
+                self.error(f"{(*action.option_strings, action.metavar)[0]} is required")
+        return given
+
+    def _parse(self, argv: Sequence[str]) -> argparse.Namespace:
+        given, unknown = self.parse_known_intermixed_args(argv)
+        if unknown:
+            flags = (flag for action in self._actions for flag in action.option_strings)
+            self.error(f"unknown argument {unknown[0]!r}{suggestion(unknown[0], flags)}")
+        return given
+
+    def _read(self, path: str) -> dict[str, Any]:
+        """Keys at the top, and those in this command's own section."""
+        with open_text(path) as stream:
+            try:
+                document = tomllib.loads(stream.read())
+            except tomllib.TOMLDecodeError as error:
+                raise InputError(f"{path} is not valid TOML: {error}") from None
+        sections = {k.lower(): v for k, v in document.items() if isinstance(v, dict)}
+        for name in sections.keys() - COMMANDS:
+            raise InputError(f"{path}: unknown section {name!r}{suggestion(name, COMMANDS)}")
+        top = {key: value for key, value in document.items() if not isinstance(value, dict)}
+        return self._convert(path, top) | self._convert(path, sections.get(self._command, {}))
+
+    def _convert(self, path: str, table: dict[str, Any]) -> dict[str, Any]:
+        actions = {a.dest: a for a in self._actions if a.dest not in ("help", "config")}
+        values = {}
+        for key, value in table.items():
+            name = key.lower().replace("-", "_")
+            if name not in actions:
+                raise InputError(f"{path}: unknown key {key!r}{suggestion(name, actions)}")
+            if name in values:
+                raise InputError(f"{path}: {name} is set twice")
+            try:
+                values[name] = _typed(actions[name], value)
+            except (ValueError, argparse.ArgumentTypeError) as error:
+                raise InputError(f"{path}: {key} = {value!r} is not valid: {error}") from None
+        return values
+
+
+def _typed(action: argparse.Action, value: Any) -> Any:
+    """A TOML value through the checks of its flag."""
+    if isinstance(action, argparse.BooleanOptionalAction):
+        if not isinstance(value, bool):
+            raise ValueError("expected true or false")
+        return value
+    if action.nargs in (None, "?"):
+        return _scalar(action, value)
+    items = value if isinstance(value, list) else [value]
+    if not items or (isinstance(action.nargs, int) and len(items) != action.nargs):
+        raise ValueError(
+            f"expected a list of {action.nargs if action.nargs == 2 else 'some'} values"
+        )
+    return [_scalar(action, item) for item in items]
+
+
+def _scalar(action: argparse.Action, value: Any) -> Any:
+    # Extents and column names may be lists, where the flag has them joined.
+    joined = isinstance(value, list) and (action.type is names or "lattice" in action.dest)
+    if isinstance(value, bool | dict | list) and not joined:
+        raise ValueError("expected one number or string")
+    text = ",".join(map(str, value)) if joined else str(value)
+    if "\0" in text:
+        raise ValueError("it holds a null character")
+    try:
+        converted = action.type(text) if callable(action.type) else text
+    except ValueError:
+        raise ValueError(
+            f"expected {'an integer' if action.type is integer else 'a number'}"
+        ) from None
+    if action.choices and converted not in action.choices:
+        raise ValueError(f"choose from {', '.join(map(str, action.choices))}")
+    return converted

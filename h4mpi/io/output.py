@@ -1,0 +1,164 @@
+"""Output files that are always whole: write a temporary file, fsync, rename."""
+
+import errno
+import fcntl
+import io
+import os
+import re
+import secrets
+import stat
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from h4mpi._errors import InputError, RunError
+
+_LOCK_PATIENCE = 3.0  # seconds for the ranks of a killed job to go
+
+
+class Output:
+    """One job's claim on a path.
+
+    An flock on a side file keeps a second job out, and dies with its holder. Some file systems have
+    no locks, or none between nodes, so every write also checks that the file is still ours.
+    """
+
+    def __init__(self, path: str | os.PathLike) -> None:
+        self.name = os.fspath(path)
+        self.path = Path(os.path.realpath(path))
+        self._lock_path = self._beside("lock")
+        self._lock: int | None = None
+        self._identity: tuple[int, ...] | None = None
+
+    def __enter__(self) -> Self:
+        try:
+            if self.name.endswith(os.sep) or (self.path.exists() and not self.path.is_file()):
+                raise InputError(f"cannot write {self.name}: it is not a regular file")
+            if self.path.exists() and not os.access(self.path, os.W_OK):
+                raise InputError(f"cannot write {self.name}: it is read-only")
+            if self._acquire():
+                self._remove_leftovers()
+            probe = self._temporary()
+            try:
+                probe.write_bytes(b"\0")
+            finally:
+                probe.unlink(missing_ok=True)
+            self._identity = _identity(self.path)
+        except OSError as error:
+            self.__exit__()
+            cause = (
+                "its directory does not exist" if error.errno == errno.ENOENT else error.strerror
+            )
+            raise InputError(f"cannot write {self.name}: {cause}") from None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock is not None:
+            with suppress(OSError):
+                self._lock_path.unlink()
+            os.close(self._lock)
+            self._lock = None
+
+    @property
+    def occupied(self) -> bool:
+        """There is a file with something in it."""
+        return self.path.exists() and self.path.stat().st_size > 0
+
+    def write(self, fill: Callable[[BinaryIO], object]) -> None:
+        """Replace the file with what `fill` writes, or else leave it as it was."""
+        temporary = self._temporary()
+        try:
+            with _DeferredErrors(temporary, "x+") as file:
+                try:
+                    fill(file)
+                finally:
+                    if file.failure:
+                        raise file.failure
+                os.fsync(file.fileno())
+            if _identity(self.path) not in (self._identity, None):
+                aside = self.path.with_stem(f"{self.path.stem}.conflict-{secrets.token_hex(4)}")
+                os.replace(temporary, aside)
+                raise RunError(
+                    f"another job has written {self.name} meanwhile; this job's work is in {aside}"
+                )
+            with suppress(OSError):
+                temporary.chmod(stat.S_IMODE(self.path.stat().st_mode))
+            written = _identity(temporary)
+            os.replace(temporary, self.path)
+            self._identity = written
+        except OSError as error:
+            kept = "; the previous file is intact" if self.path.exists() else ""
+            raise RunError(f"cannot write {self.name}: {error.strerror or error}{kept}") from None
+        finally:
+            with suppress(OSError):
+                temporary.unlink()
+        with suppress(OSError):  # not every file system can sync a directory
+            directory = os.open(self.path.parent, os.O_RDONLY)
+            try:
+                os.fsync(directory)
+            finally:
+                os.close(directory)
+
+    def _beside(self, suffix: str) -> Path:
+        return self.path.parent / f".{self.path.name}.{suffix}"
+
+    def _temporary(self) -> Path:
+        return self._beside(f"{secrets.token_hex(4)}.tmp")
+
+    def _acquire(self) -> bool:
+        """Take the lock. False if the file system has none."""
+        give_up = time.monotonic() + _LOCK_PATIENCE
+        while time.monotonic() < give_up:
+            self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                # The previous holder may have removed the file after we opened it.
+                if os.path.samestat(os.fstat(self._lock), self._lock_path.stat()):
+                    return True
+            except (BlockingIOError, FileNotFoundError):
+                time.sleep(0.05)
+            except OSError:
+                return False
+            os.close(self._lock)
+            self._lock = None
+        raise InputError(f"{self.name} is in use by another job: wait for it, or change --output")
+
+    def _remove_leftovers(self) -> None:
+        pattern = re.compile(re.escape(f".{self.path.name}.") + r"[0-9a-f]{8}\.tmp")
+        with suppress(OSError):
+            for name in filter(pattern.fullmatch, os.listdir(self.path.parent)):
+                (self.path.parent / name).unlink()
+
+
+def _identity(path: Path) -> tuple[int, ...] | None:
+    try:
+        with path.open("rb") as file:  # NFS refreshes its attributes on open
+            status = os.fstat(file.fileno())
+    except FileNotFoundError:
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+class _DeferredErrors(io.FileIO):
+    """Keeps a write error to itself, since HDF5 may crash while closing a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        view = memoryview(data).cast("B")
+        done = 0
+        try:
+            while done < len(view) and not self.failure:
+                done += super().write(view[done:])
+        except OSError as error:
+            self.failure = error
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return size or 0

@@ -1,0 +1,48 @@
+"""Lines into fields, and fields into numbers."""
+
+import csv
+import re
+
+# None stands for any white space. The order settles lines that could be split in several ways.
+DELIMITERS = (";", ",", "\t", "|", None)
+
+_COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
+_NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
+
+
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
+def is_blank(line: str) -> bool:
+    """Nothing but separators, or a ruler."""
+    return not line.strip(' \t\xa0;,|"-=+:\x1a')
+
+
+def uncommented(line: str) -> str:
+    """A header may stand behind a comment sign."""
+    return _COMMENT.sub("", line, count=1) if is_comment(line) else line
+
+
+def split(line: str, delimiter: str | None, count: int = 0) -> list[str]:
+    """The fields before any `#`. Empty ones at the end are dropped, down to `count` fields."""
+    line = re.sub(r"\s#.*", "", line).lstrip("\ufeff")
+    if delimiter is None:
+        return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]
+    try:
+        fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        return [line]
+    fields = [field.strip() for field in fields]
+    while len(fields) > count and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def number(field: str) -> float | None:
+    """With a decimal point or comma, and Fortran's exponents 1.0D-03 and 1.0-100."""
+    text = field.lower().replace(",", ".").replace("\u2212", "-")
+    if match := _NUMBER.fullmatch(text):
+        return float(f"{match[1]}e{match[2] or match[3] or 0}")
+    return float(text) if _NOT_FINITE.fullmatch(text) else None

@@ -1,0 +1,33 @@
+"""`h4mpi merge`: join generated runs over disjoint configurations."""
+
+import sys
+from argparse import Namespace
+
+from h4mpi.cli.parser import Parser
+from h4mpi.cli.runner import Command
+from h4mpi.pipeline.job import Job
+
+
+def _define(parser: Parser) -> None:
+    parser.need(parser.add_argument("files", nargs="*", metavar="FILE", help="ensembles to join"))
+    parser.need(parser.add_argument("--output", help="the joined ensemble"))
+    parser.switch("--overwrite", "replace the output if it exists")
+
+
+def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.io.ensembles import write_ensemble
+    from h4mpi.io.files import refuse_occupied
+    from h4mpi.io.output import Output
+    from h4mpi.pipeline.merging import merge
+
+    with Output(args.output) as output:
+        refuse_occupied(output, args.overwrite, args.files)
+        ensemble, sums = merge(args.files)
+        output.write(lambda file: write_ensemble(file, ensemble, job.provenance(vars(args)), sums))
+    job.announce(args.output, ensemble)
+
+
+main = Command("merge", _define, _run)
+
+if __name__ == "__main__":
+    sys.exit(main())

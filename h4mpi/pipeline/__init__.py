@@ -1,0 +1,1 @@
+"""The work of the commands: where numerics, files and ranks meet."""

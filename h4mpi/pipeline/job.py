@@ -1,0 +1,47 @@
+"""What a command knows of the job that it runs in."""
+
+import json
+import shlex
+import sys
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+from h4mpi.parallel.stopping import StopSignals
+from h4mpi.parallel.team import Team
+
+
+@dataclass(frozen=True)
+class Job:
+    team: Team
+    arguments: list[str]  # the command and its flags
+    started: float  # on the `time.monotonic` clock
+    signals: StopSignals | None = None  # for a command that can stop early
+
+    @property
+    def signal(self) -> int:
+        """The stop signal that this rank has received, or 0."""
+        return self.signals.number if self.signals else 0
+
+    def log(self, text: str) -> None:
+        """A timestamped line from rank zero. A full or closed log must not end the run."""
+        if self.team.is_root:
+            with suppress(OSError):
+                print(time.strftime("[%Y-%m-%d %H:%M:%S]"), text, file=sys.stderr, flush=True)
+
+    def announce(self, path: str, data: Any) -> None:
+        """Describe an ensemble or a result on standard output, and warn on standard error."""
+        print(f"{'file':<12}{path}\n{data.report(with_warnings=False)}", flush=True)
+        for warning in data.warnings:
+            print(f"warning: {warning}", file=sys.stderr)
+
+    def provenance(self, parameters: Mapping[str, Any]) -> dict[str, str]:
+        """Root attributes. Seeds are strings, since R has no 64-bit integer."""
+        given = {k: str(v) if k == "seed" else v for k, v in parameters.items() if v is not None}
+        return {
+            "command_line": shlex.join(["h4mpi", *self.arguments]),
+            "parameters": json.dumps(given),
+            "mpi_library": self.team.library,
+        }

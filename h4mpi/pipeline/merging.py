@@ -1,0 +1,33 @@
+"""Joining generated runs. Their sums are integers, so the result is that of one long run."""
+
+from collections.abc import Sequence
+
+from h4mpi._errors import InputError
+from h4mpi._types import BinSums
+from h4mpi.ensemble import Ensemble, FreeFieldRun
+from h4mpi.ensemble.run import join_streams
+from h4mpi.io.ensembles import read_checkpoint
+from h4mpi.sampling.model import MAX_CONFIGS, FreeField
+from h4mpi.sampling.sums import ensemble_of_sums
+
+
+def merge(paths: Sequence[str]) -> tuple[Ensemble, BinSums]:
+    total: BinSums = {}
+    runs, first = [], None
+    for path in paths:
+        lattice, run, sums = read_checkpoint(path)
+        shared = {"lattice": lattice, "mass": run.mass, "bins": run.bins}
+        first = first or shared
+        for name, value in shared.items():
+            if value != first[name]:
+                raise InputError(f"{path} has {name} {value}, but {paths[0]} has {first[name]}")
+        for number, row in sums.items():
+            total[number] = total.get(number, 0) + row
+        runs.append(run)
+    streams = join_streams(
+        (s, path) for r, path in zip(runs, paths, strict=True) for s in r.streams
+    )
+    merged = FreeFieldRun(run.mass, run.bins, streams, sum(r.target for r in runs))
+    if merged.done > MAX_CONFIGS:
+        raise InputError(f"{merged.done:,} configurations are past the limit of {MAX_CONFIGS:,}")
+    return ensemble_of_sums(FreeField(lattice, run.mass), merged, total), total

@@ -1,0 +1,36 @@
+"""A bar on a terminal; occasional lines in a batch log."""
+
+import datetime
+import time
+from typing import Any
+
+from h4mpi.parallel.launcher import stderr_is_terminal
+from h4mpi.pipeline.job import Job
+
+_FIRST_LINE, _LONGEST_SILENCE = 2.0, 300.0  # seconds; the pause doubles from one to the other
+
+
+class Progress:
+    def __init__(self, job: Job, done: int, total: int) -> None:
+        self._job, self._initial, self._total = job, done, total
+        self._start = self._last = time.monotonic()
+        self._pause = _FIRST_LINE
+        self._bar: Any = None
+        if job.team.is_root and stderr_is_terminal():
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, initial=done, unit=" configs", ncols=90, nrows=20)
+
+    def update(self, done: int) -> None:
+        now = time.monotonic()
+        if self._bar is not None:
+            self._bar.update(done - self._bar.n)
+        elif now - self._last >= self._pause or done == self._total:
+            self._last, self._pause = now, min(2 * self._pause, _LONGEST_SILENCE)
+            rate = (done - self._initial) / (now - self._start)
+            left = datetime.timedelta(seconds=round((self._total - done) / rate))
+            self._job.log(f"{done}/{self._total} configurations, {rate:.4g}/s, {left} left")
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,46 @@
+"""What all figures share."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from h4mpi._types import Floats
+from h4mpi.extrapolation.result import ContinuumScan
+
+RAW, RESULT = "#d55e00", "#003f7d"
+
+
+def new_axes(xlabel: str, ylabel: str, title: str) -> Any:
+    axes = Figure(figsize=(7, 4.4), dpi=120, layout="constrained").add_subplot()
+    axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    return axes
+
+
+def points(axes: Any, x: Floats, y: Floats, error: Floats, **style: Any) -> None:
+    """Points with error bars, smaller the more there are."""
+    size = float(np.clip(60 / np.sqrt(len(x)), 1.2, 4))
+    defaults = {"fmt": "o", "markersize": size, "markeredgewidth": 0.6, "elinewidth": 0.5}
+    axes.errorbar(x, y, error, **(defaults | style))
+
+
+def draw_scans(axes: Any, scans: list[tuple[ContinuumScan, dict[str, Any]]]) -> None:
+    """χ²/dof against the window, with the central 95% of its distribution."""
+    from scipy.special import chdtri
+
+    for scan, style in scans:
+        axes.plot(scan.p2_max, scan.chi2 / scan.dof, **style)
+    widest = min((scan for scan, _ in scans), key=lambda scan: scan.p2_max[0])
+    for tail, label in ((0.025, "95% of χ²/dof"), (0.975, None)):
+        bound = chdtri(widest.dof, tail) / widest.dof
+        axes.plot(widest.p2_max, bound, color="gray", linewidth=0.8, linestyle="--", label=label)
+    axes.axhline(ContinuumScan.LIMIT, color="black", linewidth=0.5)
+    axes.set(ylim=(0, 5), xlim=(0, None))
+
+
+def save(axes: Any, path: Path) -> Path:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="best", markerscale=1.5)
+    axes.figure.savefig(path)
+    return path
