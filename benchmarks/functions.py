@@ -90,7 +90,7 @@ HELD_OUT = {
 
 
 def simulate(
-    function: Function, lattice: LatticeLike, configs: int, seed: int, bins: int = 100
+    function: Function, lattice: LatticeLike, configs: int, seed: int | list[int], bins: int = 100
 ) -> Ensemble:
     """Independent orbits up to p² = π², with the free field's relative noise √(2/kN)."""
     geometry = Momenta(Lattice.parse(lattice))

@@ -39,8 +39,7 @@ class Command:
         wants_team = self.parallel and not {"-h", "--help"} & set(arguments)
         if not speaks and not wants_team:
             return 0
-        if wants_team:
-            launcher.use_one_thread()
+        launcher.use_one_thread()
         try:
             if launch and wants_team:
                 from h4mpi.parallel.mpi import connect

@@ -47,7 +47,7 @@ class _Regression:
 def _regress(weights: Weights, terms: list[Term]) -> _Regression:
     """Gram–Schmidt in all shells at once, carrying each direction's value at the target."""
     shells, index = weights.shells, weights.shells.index
-    directions = [weights.shell_error[index] / weights.error]
+    directions: list[Floats] = [weights.shell_error[index] / weights.error]
     at_target = [weights.shell_error]
     determined = np.ones(len(shells), dtype=bool)
     usable = determined.copy()
@@ -115,7 +115,7 @@ def fit_local(data: Data, shells: Shells, order: int, target: str, slopes: Float
 def _judge_slopes(data: Data, shared: Solution, own: _Regression) -> tuple[str, ...]:
     """The χ² of the slope fit is what the shared fit adds to the shells' own regressions."""
     mean = data.mean[shared.weights.shells.orbit]
-    chi2 = np.sum(shared.residuals(mean) ** 2) - np.sum(own.residuals(mean) ** 2)
+    chi2 = float(np.sum(shared.residuals(mean) ** 2 - own.residuals(mean) ** 2))
     if not grossly_large(chi2, dof := shared.dof - own.dof):
         return ()
     return (

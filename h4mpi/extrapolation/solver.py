@@ -83,7 +83,6 @@ class Design:
 
     def __init__(self, weights: Weights, columns: Floats) -> None:
         self.weights = weights
-        self.sizes = np.linalg.norm(by_row(1 / weights.error, columns), axis=0)
         self.means, deviations = weights.split(columns)
         self.basis, self.triangle = np.linalg.qr(deviations)
 
@@ -131,7 +130,8 @@ def solve(weights: Weights, columns: Floats, remedy: str) -> Solution:
     Otherwise the fit is refused, with `remedy`.
     """
     design = Design(weights, columns)
-    left, strength, right = design.modes(1 / np.where(design.sizes > 0, design.sizes, 1))
+    sizes = np.linalg.norm(by_row(1 / weights.error, columns), axis=0)
+    left, strength, right = design.modes(1 / np.where(sizes > 0, sizes, 1))
     measured = strength > NULL
     felt = by_row(1 / weights.shell_error, design.means @ right[:, ~measured])
     if np.abs(felt).max(initial=0) > FELT:

@@ -60,7 +60,7 @@ def ranks_on_this_node(size: int) -> int:
 
 
 def use_one_thread() -> None:
-    """Ranks already fill the cores. Call this before NumPy loads."""
+    """Ranks already fill the cores, and the fits are too small to gain. Call before NumPy loads."""
     if not any(os.environ.get(name) for name in _THREAD_VARIABLES):
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 

@@ -1,7 +1,6 @@
 """A free-field configuration in position space."""
 
 import operator
-from typing import Any
 
 import numpy as np
 
@@ -21,8 +20,8 @@ def free_field(lattice: LatticeLike, *, mass: float = 1.0, seed: int = 1, index:
     check_address(seed, index)
     model = FreeField(Lattice.parse(lattice), mass)
     geometry, extents = model.geometry, model.lattice.extents
-    corner = np.indices(geometry.magnitudes).reshape(len(extents), -1).T
-    labels = geometry.group(corner)[1].reshape(geometry.magnitudes)
+    folded = geometry.magnitudes
+    _, labels = geometry.group(np.indices(folded).reshape(len(extents), -1).T)
 
     # Modes are numbered within their orbit in the order of the flat array; of p and −p, the
     # first is drawn and the second is its conjugate.
@@ -34,7 +33,7 @@ def free_field(lattice: LatticeLike, *, mass: float = 1.0, seed: int = 1, index:
         here = np.ravel_multi_index(tuple(slab.T), extents)
         mirror = np.ravel_multi_index(tuple(-slab.T), extents, mode="wrap")
         leading = here <= mirror
-        orbit: Any = labels[tuple(geometry.folded(slab[leading]).T)]
+        orbit = labels[np.ravel_multi_index(tuple(geometry.folded(slab[leading]).T), folded)]
         z = unit_modes(seed, index, orbit, drawn[orbit] + _earlier_occurrences(orbit))
         z = np.where(model.real[orbit], np.sqrt(2) * z.real, z) * np.sqrt(model.propagator[orbit])
         spectrum.flat[here[leading]], spectrum.flat[mirror[leading]] = z, z.conj()

@@ -9,7 +9,7 @@ from h4mpi.extrapolation.auto.families import Family, families
 from h4mpi.extrapolation.auto.posterior import posterior
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.solver import Estimator, by_row
+from h4mpi.extrapolation.solver import Design, Estimator, by_row
 from h4mpi.geometry import Shells
 
 MIN_DOF = 3  # orbits beyond the first of each shell
@@ -81,7 +81,8 @@ def _noise_level(data: Data, shells: Shells, dof: int, family: Family) -> float:
     """
     if data.independent or data.bin_means is None:
         return 1.0
-    basis = family.columns().design.basis
+    columns = family.columns()
+    basis = Design(columns.weights, columns.matrix).basis
     deviations = data.weights(shells).deviations(data.fluctuations(shells))
     if dof >= 2 * basis.shape[1]:
         deviations -= basis @ (basis.T @ deviations)

@@ -35,11 +35,13 @@ class Reduced:
     """All that the evidence needs of a family, in a size independent of the number of orbits."""
 
     def __init__(self, columns: Columns) -> None:
-        basis = columns.design.basis
-        self.triangle = columns.design.triangle
+        # With the data as a last column, the triangle alone holds the whole problem.
+        matrix = np.column_stack([columns.weights.deviations(columns.matrix), columns.deviations])
+        triangle = np.asarray(np.linalg.qr(matrix, mode="r"))
+        count = columns.matrix.shape[1]
+        self.triangle, self.data = triangle[:count, :count], triangle[:count, count]
+        self.misfit = float(np.sum(triangle[count:, count] ** 2))
         self.isotropic, self.exponents = columns.isotropic, columns.exponents
-        self.data = basis.T @ columns.deviations
-        self.misfit = float(np.sum((columns.deviations - basis @ self.data) ** 2))
 
     def priors(self, noise: float, count: int = 40) -> list[Prior]:
         """The likeliest priors, when the data's variance is `noise` times the errors squared."""

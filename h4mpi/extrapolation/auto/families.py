@@ -10,7 +10,7 @@ from numpy.polynomial.chebyshev import chebvander
 
 from h4mpi._types import Floats, Ints
 from h4mpi.extrapolation.bases import unit_interval
-from h4mpi.extrapolation.solver import Design, Weights, by_row
+from h4mpi.extrapolation.solver import Weights, by_row
 from h4mpi.geometry import Shells
 from h4mpi.geometry.expansions import Expansion, expansions
 
@@ -42,7 +42,8 @@ _INVERSE = Transform(
 class Columns:
     """The columns of a family. The first ones are f₀(k²) − f₀(p²), and the rest are terms."""
 
-    design: Design
+    weights: Weights
+    matrix: Floats
     deviations: Floats  # of z from its shell means, in units of its error
     means: Floats  # of z
     isotropic: Ints  # the degree of each column of f₀; 0 for one that is linear in k²
@@ -73,7 +74,7 @@ class Family:
         soft = squares + shells.x.min()
         u = np.column_stack([unit_interval(leg) for leg in np.log(soft).T])
         orbits = len(self.mean)
-        envelope = np.ones(len(u))
+        envelope: Floats = np.ones(len(u))
         if not self.transform.relative:
             envelope = _power_law(u, np.hypot(means, weights.shell_error))
 
@@ -92,8 +93,9 @@ class Family:
                 blocks.append(by_row(envelope[:orbits] * expansion.sizes[:, i], series))
                 factors = len(expansion.terms[i].degrees)
                 exponents += [(order // 2 - 1, d, factors - 1) for d in degrees]
-        design = Design(weights, np.hstack(blocks))
-        return Columns(design, deviations, means, isotropic, np.array(exponents))
+        return Columns(
+            weights, np.hstack(blocks), deviations, means, isotropic, np.array(exponents)
+        )
 
 
 def families(shells: Shells, mean: Floats, error: Floats, target: str) -> Iterator[Family]:

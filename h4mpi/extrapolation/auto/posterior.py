@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation.auto.families import Family
-from h4mpi.extrapolation.solver import Estimator, Weights, by_row
+from h4mpi.extrapolation.solver import Design, Estimator, Weights, by_row
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class Posterior:
 def posterior(family: Family, widths: list[Floats], shares: Floats, noise: float) -> Posterior:
     """Mix the ridge solutions of the priors `widths` with the weights `shares`."""
     columns = family.columns()
-    design, weights = columns.design, columns.design.weights
+    weights = columns.weights
+    design = Design(weights, columns.matrix)
     data = design.basis.T @ columns.deviations
     filters, unresolved = [], []
     for width, share in zip(widths, shares, strict=True):
