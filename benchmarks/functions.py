@@ -68,7 +68,7 @@ TUNING = {
     ),
 }
 
-# These were first run after its constants were fixed.
+# These had no part in choosing its models or its constants.
 HELD_OUT = {
     "free, am = 2.5": Function(lambda s: 1 / (s.hat2 + 6.25)),
     "ghost-like": Function(lambda s: 1 / (s.hat2 * _running(s.hat2, 0.02, 9 / 44))),

@@ -33,7 +33,9 @@ def free_field(lattice: LatticeLike, *, mass: float = 1.0, seed: int = 1, index:
         here = np.ravel_multi_index(tuple(slab.T), extents)
         mirror = np.ravel_multi_index(tuple(-slab.T), extents, mode="wrap")
         leading = here <= mirror
-        orbit = labels[np.ravel_multi_index(tuple(geometry.folded(slab[leading]).T), folded)]
+        orbit = labels[
+            np.asarray(np.ravel_multi_index(tuple(geometry.folded(slab[leading]).T), folded))
+        ]
         z = unit_modes(seed, index, orbit, drawn[orbit] + _earlier_occurrences(orbit))
         z = np.where(model.real[orbit], np.sqrt(2) * z.real, z) * np.sqrt(model.propagator[orbit])
         spectrum.flat[here[leading]], spectrum.flat[mirror[leading]] = z, z.conj()

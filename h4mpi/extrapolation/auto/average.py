@@ -37,6 +37,7 @@ def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
     noise = max(expected * _small_sample_factor(data), _misfit_level(reduced, dof))
     priors = [problem.priors(noise) for problem in reduced]
     evidence = np.array([[prior.ln_evidence for prior in row] for row in priors])
+    evidence += _luck(candidates, reduced, noise)[:, None] / 2
     weight = np.exp(evidence - evidence.max())
     weight /= weight.sum()
 
@@ -101,6 +102,24 @@ def _misfit_level(reduced: list[Reduced], dof: int) -> float:
     return min(
         (chi2 / (left + 3 * np.sqrt(2 * left)) for chi2, left in free if left > 0), default=0
     )
+
+
+def _luck(candidates: list[Family], reduced: list[Reduced], noise: float) -> Floats:
+    """The part of each family's χ² that is no evidence against it.
+
+    A shell's free value absorbs one direction of the noise, and which one depends on the transform.
+    So even two perfect transforms differ in χ², with a variance of 4 sin²θ for each shell.
+    """
+    best = min(reduced, key=lambda problem: problem.misfit)
+    luck = []
+    for family, problem in zip(candidates, reduced, strict=True):
+        kin = (
+            r for f, r in zip(candidates, reduced, strict=True) if f.transform == family.transform
+        )
+        cosines = family.shells.total(problem.absorbed * best.absorbed)
+        scatter = 2 * np.sqrt(np.sum(1 - cosines**2).clip(0))
+        luck.append(min((min(r.misfit for r in kin) - best.misfit) / noise, 3 * scatter))
+    return np.array(luck)
 
 
 def _mixture(estimators: list[Estimator], shares: Floats) -> Estimator:

@@ -41,6 +41,7 @@ class Reduced:
         count = columns.matrix.shape[1]
         self.triangle, self.data = triangle[:count, :count], triangle[:count, count]
         self.misfit = float(np.sum(triangle[count:, count] ** 2))
+        self.absorbed = np.sqrt(columns.weights.share)  # the direction a shell's free value takes
         self.isotropic, self.exponents = columns.isotropic, columns.exponents
 
     def priors(self, noise: float, count: int = 40) -> list[Prior]:
