@@ -1,0 +1,70 @@
+# Every target makes the environment that it needs.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(abspath $(VENV))/bin
+OPENMPI_BIN = $(abspath .venv-openmpi)/bin
+
+.PHONY: demo test test-openmpi test-slurm test-install lint benchmarks
+
+# $(call environment,DIRECTORY,EXTRAS)
+define environment
+	$(PYTHON) -m venv "$(1)"
+	"$(1)/bin/python" -m pip install --quiet --disable-pip-version-check --editable ".[$(2)]"
+	touch "$@"
+endef
+
+# $(call on_ranks,BIN,MPIRUN): tests/mpi/conftest.py aborts all ranks on a failure or a skip.
+define on_ranks
+	for ranks in 2 3; do \
+	    H4MPI_TEST_RANKS=$$ranks $(2) -n $$ranks "$(1)/python" -m pytest -q --with-mpi \
+	        -p no:cacheprovider tests/mpi || exit 1; \
+	done
+endef
+
+$(VENV)/.run: setup.cfg
+	$(call environment,$(VENV),mpich)
+
+$(VENV)/.develop: setup.cfg
+	$(call environment,$(VENV),mpich$(comma)test$(comma)lint)
+
+.venv-openmpi/.develop: setup.cfg
+	$(call environment,.venv-openmpi,test)
+
+comma := ,
+
+demo: $(VENV)/.run
+	mkdir -p demo
+	"$(BIN)/mpirun" -n 2 "$(BIN)/python" -m h4mpi.generate --lattice 32 --output demo/ensemble.h5
+	"$(BIN)/h4mpi" analyze demo/ensemble.h5 --output demo/result.h5 --csv demo/result.csv --plots demo
+
+test: $(VENV)/.develop
+	"$(BIN)/python" -m pytest -q
+	$(call on_ranks,$(BIN),"$(BIN)/mpirun")
+
+# Needs Debian's openmpi-bin.
+test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1
+test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
+test-openmpi: export OMPI_MCA_rmaps_base_oversubscribe = 1
+test-openmpi: export OMPI_MCA_btl = self,vader
+test-openmpi: export OMPI_MCA_oob_tcp_if_include = lo
+test-openmpi: export H4MPI_TEST_MPIRUN = mpirun.openmpi
+test-openmpi: .venv-openmpi/.develop
+	$(call on_ranks,$(OPENMPI_BIN),mpirun.openmpi)
+	"$(OPENMPI_BIN)/python" -m pytest -q -m launcher
+
+# Needs Debian's slurmctld, slurmd, slurm-client and munge, and root.
+test-slurm: $(VENV)/.develop
+	"$(BIN)/python" -m pytest -q tests/slurm
+
+# Installs the last commit from a git URL, and a wheel, each in an environment of its own.
+test-install: $(VENV)/.develop
+	"$(BIN)/python" -m pytest -q tests/install
+
+lint: $(VENV)/.develop
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+	"$(BIN)/lint-imports"
+
+benchmarks: $(VENV)/.develop
+	"$(BIN)/python" -m benchmarks.speed

@@ -1,0 +1,61 @@
+import importlib
+import os
+import signal
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import settings
+
+from h4mpi.parallel.launcher import use_one_thread
+from h4mpi.parallel.stopping import STOP_SIGNALS
+
+use_one_thread()
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("H4MPI_TEST_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"no test may be skipped: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(here, capsys):
+    """Run a command in this process, and insist on its exit status."""
+
+    def run(line, *more, status=0):
+        name, *arguments = [*line.split(), *map(str, more)]
+        handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
+        try:
+            actual = importlib.import_module(f"h4mpi.{name}").main(arguments)
+        finally:
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
+        out, err = capsys.readouterr()
+        assert actual == status, out + err
+        assert "Traceback" not in err
+        return SimpleNamespace(out=out, err=err)
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Run a command that must fail as bad input, and return its one line of complaint."""
+
+    def run(line, *more):
+        err = cli(line, *more, status=2).err
+        assert err.count("\n") == 1, err
+        return err
+
+    return run

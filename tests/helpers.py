@@ -1,0 +1,108 @@
+"""Independent answers, and ways to start processes."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from itertools import permutations, product
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import h4mpi
+from h4mpi.geometry import make_geometry
+
+ROOT = Path(__file__).resolve().parents[1]
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+MPIRUN = shutil.which(os.environ.get("H4MPI_TEST_MPIRUN", "mpirun"), path=PATH)
+
+
+def command(line, ranks=None):
+    name, *arguments = line.split()
+    launcher = [MPIRUN, "-n", str(ranks)] if ranks else []
+    return [*launcher, sys.executable, "-m", f"h4mpi.{name}", *arguments]
+
+
+def launch(line, ranks=None, status=0, timeout=200, **options):
+    done = subprocess.run(
+        command(line, ranks), capture_output=True, text=True, timeout=timeout, **options
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def wait_for(condition, seconds=90, pause=0.005):
+    end = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < end, "timed out"
+        time.sleep(pause)
+    return result
+
+
+def numbers(path):
+    """The bytes of every dataset."""
+    found = {}
+    with h5py.File(path) as file:
+        file.visititems(
+            lambda name, item: (
+                found.update({name: item[()].tobytes()}) if isinstance(item, h5py.Dataset) else None
+            )
+        )
+    return found
+
+
+def images(point, extents, antiperiodic=False):
+    """The orbit of a point or a pair, by applying every element of the group."""
+    d = len(extents)
+    twist = np.array([0] * (d - 1) + [int(antiperiodic)])
+    vectors = np.reshape(point, (-1, d))
+    found = set()
+    for order in map(list, permutations(range(d))):
+        if (np.array(extents)[order] == extents).all() and (twist[order] == twist).all():
+            for flips in product((False, True), repeat=d):
+                moved = np.where(flips, -vectors[:, order] - twist, vectors[:, order]) % extents
+                found.add(tuple(moved.ravel().tolist()))
+    return found
+
+
+def brute_average(array, n, antiperiodic=False):
+    return np.array(
+        [np.mean([array[p] for p in images(point, array.shape, antiperiodic)]) for point in n]
+    )
+
+
+def free_propagator(lattice, antiperiodic=False, mass=1.0):
+    """All orbits, their exact lattice propagator, and its error after 1000 configurations."""
+    geometry = make_geometry(lattice, antiperiodic_time=antiperiodic)
+    n = geometry.orbits()
+    shift = np.array([0] * (n.shape[1] - 1) + [antiperiodic / 2])
+    p = 2 * np.pi * (n + shift) / geometry.lattice.extents
+    exact = 1 / ((4 * np.sin(p / 2) ** 2).sum(axis=1) + mass**2)
+    return n, exact, exact * np.sqrt(2 / (1000 * geometry.multiplicity(n)))
+
+
+def free_ensemble(lattice, seed=None, antiperiodic=False):
+    """Noise-free unless a seed is given."""
+    n, values, errors = free_propagator(lattice, antiperiodic)
+    if seed is not None:
+        values = values + errors * np.random.default_rng(seed).normal(size=len(n))
+    return h4mpi.Ensemble.from_points(
+        n, values, errors, lattice=lattice, antiperiodic_time=antiperiodic, independent=True
+    )
+
+
+def correlated_noise(rng, configs, p, memory=0.0):
+    """Unit noise (configuration, orbit): 90% of it shared between nearby momenta; AR(1) in time."""
+    kernel = np.exp(-((p[:, None] - p) ** 2).sum(axis=2) / 2)
+    root = np.linalg.cholesky(0.9 * kernel + 0.1 * np.eye(len(p)))
+    noise = rng.normal(size=(configs, len(p))) @ root.T
+    for config in range(1, configs):
+        noise[config] = memory * noise[config - 1] + np.sqrt(1 - memory**2) * noise[config]
+    return noise
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))

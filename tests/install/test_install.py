@@ -1,0 +1,54 @@
+"""Installed copies, in new environments and outside the checkout."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import ROOT
+
+pytestmark = pytest.mark.timeout(1200)
+
+
+def run(*line, status=0, **variables):
+    done = subprocess.run(
+        list(map(str, line)), capture_output=True, text=True, env=os.environ | variables
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def install(requirement):
+    run(sys.executable, "-m", "venv", "env")
+    run("env/bin/pip", "install", "--quiet", requirement)
+    assert str(Path("env").resolve()) in run(
+        "env/bin/python", "-c", "import h4mpi; print(h4mpi.__file__)"
+    )
+
+
+def main_job():
+    mpirun = ["env/bin/mpirun", "-n", 2, "env/bin/python", "-m"]
+    assert "on 2 rank(s)" in run(*mpirun, "h4mpi.generate", "--overwrite")
+    assert "reach" in run("env/bin/h4mpi", "analyze", "ensemble.h5", "--plots", "plots")
+    assert "global-a4" in run(*mpirun, "h4mpi.study", "--output", "study")
+    assert len(list(Path("study").glob("*.png"))) == 4
+
+
+def test_a_wheel_first_without_mpi_and_then_with_it(here):
+    run("git", "clone", "--quiet", ROOT, "source")
+    run(sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "./source")
+    (wheel,) = Path().glob("h4mpi-*.whl")
+    install(wheel)
+    no_mpi = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}  # hides the system's, if there is one
+    run("env/bin/python", "source/examples/gluon_table.py", "gluon.txt")
+    run("env/bin/h4mpi", "ingest", "gluon.txt", "--lattice", 24, "--bin-size", 10, **no_mpi)
+    run("env/bin/h4mpi", "analyze", "ensemble.h5", **no_mpi)
+    assert "pip install mpich" in run("env/bin/h4mpi", "generate", status=2, PMI_SIZE="2", **no_mpi)
+    run("env/bin/pip", "install", "--quiet", f"{wheel}[mpich]")
+    main_job()
+
+
+def test_a_git_url(here):
+    install(f"h4mpi[mpich] @ git+{ROOT.as_uri()}")
+    main_job()

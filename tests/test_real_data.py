@@ -1,0 +1,65 @@
+"""A quenched gluon propagator made with GLU, and the HAL QCD ΞΞ potential of arXiv:1805.02365."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import ROOT, rms
+from numpy.testing import assert_allclose
+
+import h4mpi
+from benchmarks import gluon
+
+DATA = ROOT.parent / "shared" / "data"
+TABLE = DATA / "gluon" / "gluon-16.txt"
+pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the real data are not in ../shared/data")
+
+REFERENCE = {
+    "--order 2 --n2-max 48": (
+        [1.57506160, 0.64868112, 0.27634268, 0.19174612],
+        [0.008765, 0.002418, 0.001002, 0.002328],
+    ),
+    "--order 4 --n2-max 63": (
+        [1.57137222, 0.64839419, 0.28998251, 0.21097512],
+        [0.009496, 0.004555, 0.002252, 0.001918],
+    ),
+}
+
+
+@pytest.mark.parametrize("flags", REFERENCE)
+def test_gluon_reference_values(cli, flags):
+    cli("ingest --lattice 16", TABLE)
+    cli(f"analyze ensemble.h5 --method global {flags}")
+    result = h4mpi.load("result.h5")
+    chosen = np.isin(result.coordinates["n2"], [9, 18, 36, 48])
+    assert_allclose(result.value[chosen], REFERENCE[flags][0], rtol=0, atol=6e-9)
+    assert_allclose(result.error[chosen], REFERENCE[flags][1], rtol=0, atol=6e-7)
+
+
+def test_glu_files_equal_the_table(cli):
+    cli("ingest --lattice 16 --output table.h5", TABLE)
+    cli("ingest --lattice 16 --format glu", *sorted(TABLE.parent.glob("*.bin")))
+    table, glu = h4mpi.load("table.h5"), h4mpi.load("ensemble.h5")
+    assert glu.chain.config_ids.tolist() == [6, 12, 18]
+    assert (glu.n == table.n).all()
+    assert_allclose(glu.bin_means, table.bin_means[:3], rtol=1e-11)
+
+
+def test_auto_agrees_between_halves_and_between_windows(cli):
+    cli("ingest --lattice 16", TABLE)
+    for first, second in gluon.comparisons(h4mpi.load("ensemble.h5")).values():
+        pulls = gluon.pulls(first, second)
+        # The shells move together, so their rms is about one draw of a Gaussian.
+        assert rms(pulls) < 2
+        assert np.abs(pulls).max() < 3
+
+
+@pytest.mark.parametrize("method", ["auto", "global"])
+def test_the_xixi_potential_becomes_smooth(cli, method):
+    cli("ingest --lattice 40x40x40 --space position", DATA / "xixi" / "xixi-40.txt")
+    assert "not a goodness of fit" in cli(f"analyze ensemble.h5 --method {method} --plots p").out
+    result = h4mpi.load("result.h5")
+    assert result.r2.max() == 400
+    assert result.value.min() < 0 < result.value.max()
+    assert (np.diff(result.value[result.r2 <= 30]) < 0).all()
+    assert Path("p/fishbone.png").stat().st_size > 10_000

@@ -1,0 +1,120 @@
+"""Errors and p-values on simulated data whose truth the ansatz describes exactly."""
+
+import numpy as np
+import pytest
+from helpers import correlated_noise
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from h4mpi import Ensemble, InputError, extrapolate
+from h4mpi.autocorrelation import integrated_time
+from h4mpi.geometry import make_geometry
+
+N = make_geometry(14).orbits()
+N = N[((N**2).sum(axis=1) > 5) & ((N**2).sum(axis=1) <= 36)]
+P = 2 * np.pi * N / 14
+P2, P4 = (P**2).sum(axis=1), (P**4).sum(axis=1)
+
+
+def chain(seed, configs, memory=0.0, artifact=0.01, **options):
+    noise = correlated_noise(np.random.default_rng(seed), configs, P, memory)
+    samples = 1 / (P2 + 1) + artifact * P4 / P2 + 0.02 * noise
+    return Ensemble.from_points(N, samples, lattice=14, **options)
+
+
+@pytest.mark.parametrize("method", ["democratic", "local", "global"])
+def test_the_jackknife_against_refitting_each_sample(method):
+    ensemble = chain(1, 23, bin_size=4)
+    result = extrapolate(ensemble, method)
+    assert ensemble.bin_counts.tolist() == [4] * 5 + [3]
+    for sample, mean, count in zip(
+        result.samples, ensemble.bin_means, ensemble.bin_counts, strict=True
+    ):
+        rest = (23 * ensemble.mean - count * mean) / (23 - count)
+        refit = extrapolate(Ensemble.from_points(N, rest, ensemble.error, lattice=14), method)
+        assert_allclose(sample, refit.value, rtol=1e-9)
+    result = extrapolate(chain(1, 24, bin_size=4), method)
+    assert_allclose(result.covariance, 5 * np.cov(result.samples.T, ddof=0), atol=1e-14)
+
+
+@pytest.mark.parametrize("method", ["democratic", "local", "global", "auto"])
+def test_the_bootstrap_is_seeded_and_agrees_with_the_jackknife(method):
+    ensemble = chain(2, 50)
+    first, again, other = (
+        extrapolate(ensemble, method, resampling="bootstrap", seed=seed) for seed in (5, 5, 6)
+    )
+    assert (first.error == again.error).all()
+    assert (first.error != other.error).all()
+    jackknife = extrapolate(ensemble, method).statistical_error
+    assert_allclose(first.statistical_error, jackknife, rtol=4.5 / np.sqrt(2 * 1000))
+
+
+def coverage(trials, method, bin_size, **options):
+    """The fraction of shells within one error of the truth, and its standard error over chains."""
+    fractions = []
+    for seed in range(trials):
+        ensemble = chain(seed, 1200, 0.6, 0.01 * (method != "democratic"), bin_size=bin_size)
+        result = extrapolate(ensemble, method, **options)
+        fractions.append(np.mean(np.abs(result.value - 1 / (result.p2 + 1)) < result.error))
+    return np.mean(fractions), stats.sem(fractions)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "trials"),
+    [
+        ("democratic", {}, 150),
+        ("local", {}, 150),
+        ("global", {}, 150),
+        ("global", {"resampling": "bootstrap", "resamples": 200}, 150),
+        ("auto", {}, 30),
+    ],
+)
+def test_intervals_cover_68_percent(method, options, trials, record_property):
+    fraction, error = coverage(trials, method, 24, **options)
+    record_property("coverage", (fraction, error))
+    assert fraction == pytest.approx(0.683, abs=3 * error)
+
+
+def test_short_bins_undercover_and_are_warned_of():
+    fraction, error = coverage(40, "global", 1)
+    assert fraction < 0.683 - 5 * error
+    assert "too short" in str(extrapolate(chain(0, 1200, 0.6), "global"))
+    assert not chain(0, 1200, 0.6, bin_size=24).warnings
+    assert not any(chain(seed, 200).warnings for seed in range(20))
+
+
+@pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
+def test_the_autocorrelation_time_of_an_ar1_chain(memory):
+    series = correlated_noise(np.random.default_rng(3), 20_000, np.zeros((1, 1)), memory)
+    time = integrated_time(series)
+    assert time.tau == pytest.approx((1 + memory) / (2 * (1 - memory)), abs=3 * time.error)
+    assert time.error < 0.12 * time.tau
+
+
+def test_p_values_of_correlated_orbits_are_uniform():
+    results = [extrapolate(chain(seed, 60), "global", order=2) for seed in range(300)]
+    assert stats.kstest([r.p_value for r in results], "uniform").pvalue > 1e-3
+    naive = [stats.chi2.sf(r.chi2, r.dof) for r in results]
+    assert stats.kstest(naive, "uniform").pvalue < 1e-10
+
+
+def test_p_values_allow_for_errors_from_few_bins():
+    n = make_geometry(32).orbits()
+    p_values = []
+    for seed in range(100):
+        samples = np.random.default_rng(seed).normal(size=(20, len(n)))
+        ensemble = Ensemble.from_points(n, samples, lattice=32, independent=True)
+        p_values.append(extrapolate(ensemble, "global").p_value)
+    assert stats.kstest(p_values, "uniform").pvalue > 1e-3
+
+
+def test_without_samples_there_is_no_p_value():
+    sampled = chain(1, 40)
+    result = extrapolate(Ensemble.from_points(N, sampled.mean, sampled.error, lattice=14), "global")
+    assert np.isnan(result.p_value)
+    assert "not a goodness of fit" in str(result)
+
+
+def test_correlated_orbits_are_never_propagated_as_independent():
+    with pytest.raises(InputError, match="must be resampled"):
+        extrapolate(chain(1, 40), "global", resampling="none")
