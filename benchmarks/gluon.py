@@ -39,9 +39,8 @@ def main(source: str, target: str) -> None:
             curve = (result.value * result.p2, result.error * result.p2)
             style.points(top, result.coordinates["n2"] + shift, *curve, color=color, label=label)
         found = pulls(*pair)
-        print(
-            f"{' against '.join(labels)}: rms {np.sqrt(np.mean(found**2)):.2f}σ, at most {abs(found).max():.2f}σ"
-        )
+        rms, worst = np.sqrt(np.mean(found**2)), np.abs(found).max()
+        print(f"{' against '.join(labels)}: rms {rms:.2f}σ, at most {worst:.2f}σ")
         top.legend()
         bottom.axhspan(-2, 2, color="0.92")
         bottom.plot(pair[0].coordinates["n2"], found, "k.")

@@ -120,7 +120,7 @@ def test_the_memory_of_the_allocation_counts(refused, monkeypatch):
     assert "1.0 GB is available" in refused("generate --lattice 128")
 
 
-@pytest.mark.parametrize("room", [3000, 30_000, 50_000])
+@pytest.mark.parametrize("room", [3000, 20_000, 40_000])
 def test_a_full_disk_leaves_the_previous_checkpoint(cli, room):
     cli(f"{RUN} --configs 3")
     before = Path("ensemble.h5").read_bytes()

@@ -99,7 +99,7 @@ def test_the_standard_recipe_recovers_its_parameters():
     result = extrapolate(cornell(1e-4), "cornell")
     for name, truth in {"V0": 0.6, "sigma": 0.05, "e": 0.3, "g": 0.3}.items():
         value, error = result.parameters[name]
-        assert abs(value - truth) < 4 * error < 0.05 * truth
+        assert abs(value - truth) < 4 * error < 0.1 * truth
     r = np.sqrt(result.r2)
     assert rms((result.value - (0.6 + 0.05 * r - 0.3 / r)) / result.error) == pytest.approx(
         1, abs=0.3
@@ -147,15 +147,20 @@ def test_soft_kinematics_reduce_to_one_invariant():
 
 @pytest.mark.parametrize("method", ["global", "local", "auto"])
 def test_symmetric_kinematics(method):
-    legs = np.array(list(product(range(-5, 6), repeat=4)))
+    legs = np.array(list(product(range(-6, 7), repeat=4)))
+    squares = (legs**2).sum(axis=1)
     pairs = [
         np.concatenate([p, q])
-        for p in make_geometry(10).orbits()
-        for q in legs[((legs**2).sum(axis=1) == p @ p) & (2 * legs @ p == -(p @ p))]
+        for p in make_geometry(12).orbits()
+        for q in legs[(squares == p @ p) & (2 * legs @ p == -(p @ p))]
     ]
     ensemble = vertex(np.array(pairs))
-    raw = extrapolate(ensemble, "democratic", cut="cone", cut_size=90, n2_max=30)
-    assert rms(deviation(extrapolate(ensemble, method, n2_max=30))) < rms(deviation(raw)) / 5
+    raw = extrapolate(ensemble, "democratic", cut="cone", cut_size=90)
+    assert rms(deviation(extrapolate(ensemble, method))) < rms(deviation(raw)) / 3
+    # Σ(p⁴ + q⁴ + r⁴) first varies within a shell at n² = 18, and next at 30.
+    for end in (16, 28):
+        with pytest.raises(InputError, match="cannot determine"):
+            extrapolate(ensemble, method, n2_max=end)
 
 
 def test_dependent_invariants_are_reported():

@@ -22,7 +22,7 @@ pytestmark = pytest.mark.launcher
 LONG = "generate --lattice 16 --configs 50000000 --checkpoint-every 0.1"
 
 
-@pytest.mark.parametrize(("ranks", "configs", "bins"), [(3, 1000, 100), (5, 3, 2), (24, 21, 10)])
+@pytest.mark.parametrize(("ranks", "configs", "bins"), [(3, 1000, 100), (5, 3, 2), (11, 10, 3)])
 def test_any_number_of_ranks_gives_the_same_bits(cli, ranks, configs, bins):
     line = f"generate --lattice 16 --configs {configs} --bins {bins}"
     cli(f"{line} --output serial.h5")

@@ -43,6 +43,7 @@ VARIANTS = {
     "header behind #": "# made by a program\n# " + CLEAN,
     "spaced header above commas": lines("#" + HEADER, [row.replace(" ", ",") for row in ROWS]),
     "title": "Gluon propagator, beta = 6.0, 16 16 16 16\n8 8 8 8\n\n" + CLEAN,
+    "title of numbers": "Run 16 16 16 16 6.0\n" + CLEAN,
     "upper case and other names": lines("CFG Px Py Pz Pt V", ROWS),
     "units and a ruler": lines("config n_1 n_2 n_3 n_4 value [a^2]\n------", ROWS),
     "blank lines and comments": CLEAN.replace("\n", " # ok\n\n  \n# note\n"),
@@ -158,6 +159,7 @@ def test_an_observable_takes_its_own_error(cli, refused):
         (lines(HEADER, ROWS[1:]), 2, r"configuration 6 has missing momenta.*\(0, 0, 0, 1\)"),
         (CLEAN.replace("100 1 1 1 1", "100 1 0 0 0"), 2, "missing momenta"),
         (lines(HEADER, [*ROWS, ROWS[5]]), 14, "repeated row.*line 7"),
+        (ROWS[0] + "\n" + CLEAN, 1, "above the header"),
         (CLEAN + "1.5 0 0 0 1 1.0\n", 14, "configuration id"),
     ],
 )
@@ -204,7 +206,9 @@ def test_rows_that_repeat_a_measurement_do_not_shrink_the_error():
     assert error(both, np.tile(values, 2)) == pytest.approx(0.05)
     assert error(both, np.concatenate([values, values + 1e-7])) == pytest.approx(0.05)
     assert error(both, np.ones(8)) == pytest.approx(0.1)
-    assert error(both, np.concatenate([values, values[::-1]])) == pytest.approx(0.1 / np.sqrt(8))
+    assert error(both, np.concatenate([values, values[::-1] + 0.01])) == pytest.approx(
+        0.1 / np.sqrt(8)
+    )
 
 
 def test_antiperiodic_time_pairs_n_with_minus_n_minus_one(cli):

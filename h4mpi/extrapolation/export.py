@@ -31,19 +31,36 @@ def to_pyerrors(value: Floats, covariance: Covariance) -> list[Any]:
     root = covariance.positive()
     # pyerrors correlates by name, so different results must not share one.
     name = "h4mpi-" + hashlib.sha256(value.tobytes() + root.factor.tobytes()).hexdigest()[:10]
-    observables = []
-    for shell, row in enumerate(root.factor):
-        own = np.sqrt(root.diagonal[shell]) * (np.arange(_BLOCK) == shell % _BLOCK)
-        parts = {f"own{shell // _BLOCK}": own}
-        parts |= {f"shared{k // _BLOCK}": row[k : k + _BLOCK] for k in range(0, len(row), _BLOCK)}
-        observable: Any = float(value[shell]) + sum(
-            pyerrors.cov_Obs(0.0, np.eye(len(part)), f"{name}-{label}", grad=part)
-            for label, part in parts.items()
-            if part.any()
+    observables: list[Any] = [float(number) for number in value]
+    own = np.sqrt(root.diagonal)
+    for start in range(0, len(value), _BLOCK):
+        _add_sources(
+            pyerrors, observables, start, np.diag(own[start : start + _BLOCK]), f"{name}-own{start}"
         )
+    for start in range(0, root.factor.shape[1], _BLOCK):
+        _add_sources(
+            pyerrors,
+            observables,
+            0,
+            root.factor[:, start : start + _BLOCK],
+            f"{name}-shared{start}",
+        )
+    for observable in observables:
         observable.gamma_method()
-        observables.append(observable)
     return observables
+
+
+def _add_sources(
+    pyerrors: ModuleType, observables: list[Any], first: int, gradients: Floats, name: str
+) -> None:
+    """Give the observables from `first` on these gradients along new unit variables."""
+    count = gradients.shape[1]
+    units = np.atleast_1d(pyerrors.cov_Obs([0.0] * count, np.eye(count), name))
+    for shell, gradient in enumerate(gradients, first):
+        if gradient.any():
+            observables[shell] += pyerrors.derived_observable(
+                lambda x, **_: x.sum(), units, man_grad=gradient
+            )
 
 
 def _optional(package: str) -> ModuleType:

@@ -44,8 +44,11 @@ def goodness(data: Data, fits: list[Fit]) -> Goodness:
     if dof < 1 or nu <= 4:
         return Goodness(chi2, dof, math.nan, TOO_FEW)
     if data.independent:
-        # Errors from B = ν + 1 bins inflate χ² by (B − 1)/(B − 3).
-        mean, modes, basis = dof * (1 + 2 / (nu - 2)), dof, EXACT
+        # Errors from B = ν + 1 bins inflate χ² by (B − 1)/(B − 3), but less for an orbit that
+        # pulls the fit along: that is mostly one with a large share of its shell.
+        share = np.concatenate([data.weights(fit.shells).share for fit in fits])
+        free = 1 - share * (len(share) - dof) / share.sum()
+        mean, modes, basis = dof + 2 * float(free @ free) / (nu - 2), dof, EXACT
     elif data.bin_means is None:
         return Goodness(chi2, dof, math.nan, UNKNOWN)
     else:

@@ -137,8 +137,8 @@ def solve(weights: Weights, columns: Floats, remedy: str) -> Solution:
     if np.abs(felt).max(initial=0) > FELT:
         shells = weights.shells
         raise UndeterminedError(
-            f"the window cannot determine the extrapolation: only {(shells.sizes > 1).sum()} of "
-            f"its {len(shells)} shells hold several orbits, and they fix {measured.sum()} of "
+            f"the window cannot determine the extrapolation: {(shells.sizes > 1).sum()} of "
+            f"its {len(shells)} shells hold several orbits, and they fix only {measured.sum()} of "
             f"{len(strength)} coefficients. {remedy}"
         )
     coefficients = right[:, measured] / strength[measured]

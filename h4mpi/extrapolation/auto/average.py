@@ -4,15 +4,18 @@ import numpy as np
 
 from h4mpi._errors import UndeterminedError
 from h4mpi._types import Floats
+from h4mpi.extrapolation import bases
 from h4mpi.extrapolation.auto.evidence import Reduced
 from h4mpi.extrapolation.auto.families import Family, families
 from h4mpi.extrapolation.auto.posterior import posterior
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.solver import Design, Estimator, by_row
+from h4mpi.extrapolation.solver import Design, Estimator, by_row, solve
 from h4mpi.geometry import Shells
+from h4mpi.geometry.invariants import artifact_terms
 
 MIN_DOF = 3  # orbits beyond the first of each shell
+_REMEDY = "Widen the window (--n2-max), or measure more orbits in each shell."
 _THIN_DOF = 20
 _NEGLIGIBLE = 1e-3  # of the total weight
 _ROUND_OFF = 1e-9  # relative errors below this are past what the models can resolve
@@ -20,12 +23,7 @@ _ROUND_OFF = 1e-9  # relative errors below this are past what the models can res
 
 def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
     dof = len(shells.orbit) - len(shells)
-    if dof < MIN_DOF:
-        raise UndeterminedError(
-            f"the data cannot support an extrapolation: the {len(shells)} shells of the window "
-            f"hold {len(shells.orbit)} orbits, so they hardly show the artifacts. "
-            "Widen the window (--n2-max), or measure more orbits in each shell."
-        )
+    _require_support(data, shells, target, dof)
     # The models see positive data of order 1, so that neither sign nor units matter.
     mean = data.mean[shells.orbit]
     unit = np.copysign(np.median(np.hypot(mean, data.error[shells.orbit])), mean[0])
@@ -70,6 +68,23 @@ def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
         systematic=systematic.compressed(),
         models=dict(zip(names, map(float, shares), strict=True)),
         warnings=_warnings(dof, best.parameters),
+    )
+
+
+def _require_support(data: Data, shells: Shells, target: str, dof: int) -> None:
+    """Priors would always give an answer, so first ask that the data alone see the artifacts.
+
+    They must fix each a² term at two scales. Otherwise the artifacts that they do see, which may
+    vanish by a symmetry, would set the prior of those that they do not.
+    """
+    if dof < MIN_DOF:
+        raise UndeterminedError(
+            f"the data cannot support an extrapolation: the {len(shells)} shells of the window "
+            f"hold {len(shells.orbit)} orbits, so they hardly show the artifacts. {_REMEDY}"
+        )
+    terms = artifact_terms(shells, 2, target)
+    solve(
+        data.weights(shells), bases.columns(shells, terms, bases.laurent(shells.x, (0, 1))), _REMEDY
     )
 
 

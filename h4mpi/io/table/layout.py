@@ -8,6 +8,7 @@ from h4mpi.geometry import Geometry
 from h4mpi.io.table import fields
 from h4mpi.io.table.columns import ColumnChoice, Columns, find_columns
 
+_TITLE_LINES = 20
 _SAMPLE = 1000  # rows searched for a decimal mark
 
 
@@ -63,19 +64,23 @@ def _has_number(line: str) -> bool:
 
 
 def _is_data(line: str, geometry: Geometry) -> bool:
-    """Mostly numbers, and enough of them; a title such as "16 16 16 16" has too few."""
-    numbers = [] if fields.is_comment(line) else _numbers(line)
-    return sum(numbers) >= max(geometry.width + 1, len(numbers) / 2) or (
-        len(numbers) > geometry.width and sum(numbers) >= len(numbers) - 1
-    )
+    """Enough numbers for a row, or one short of it, and no assignment as in "beta = 6.0"."""
+    if fields.is_comment(line) or re.search(r"=|:\s", line.split("#")[0]):
+        return False
+    numbers = _numbers(line)
+    return len(numbers) > geometry.width and sum(numbers) >= max(geometry.width, len(numbers) / 2)
 
 
 def _find_header(
     path: str, lines: list[str], start: int | None, geometry: Geometry, choice: ColumnChoice
 ) -> tuple[list[str], Columns, int]:
-    """The last line above the data that names the columns."""
+    """The last line above the data that names the columns.
+
+    A title full of numbers looks like data, so failing that, the next few lines are tried too.
+    """
     complaint = None
-    for position in reversed(range(min(len(lines), _SAMPLE) if start is None else start)):
+    end = min(len(lines), _SAMPLE) if start is None else start
+    for position in [*reversed(range(end)), *range(end, min(end + _TITLE_LINES, len(lines)))]:
         for delimiter in fields.DELIMITERS:
             header = fields.split(fields.uncommented(lines[position]), delimiter)
             if delimiter is None:
@@ -86,6 +91,11 @@ def _find_header(
                 complaint = complaint or error
                 continue
             if columns:
+                for above in range(end, position):
+                    if _is_data(lines[above], geometry) and _numbers(lines[above]) == [True] * len(
+                        header
+                    ):
+                        raise InputError(f"{path}, line {above + 1}: a row stands above the header")
                 return header, columns, position
     if not any(map(str.strip, lines)):
         raise InputError(f"{path} is empty")
