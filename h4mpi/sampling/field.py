@@ -1,6 +1,7 @@
 """A free-field configuration in position space."""
 
 import operator
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -30,18 +31,19 @@ def free_field(lattice: LatticeLike, *, mass: float = 1.0, seed: int = 1, index:
     slab = np.indices((1, *extents[1:])).reshape(len(extents), -1).T
     for first in range(extents[0] // 2 + 1):
         slab[:, 0] = first
-        here = np.ravel_multi_index(tuple(slab.T), extents)
-        mirror = np.ravel_multi_index(tuple(-slab.T), extents, mode="wrap")
+        here, mirror = _flat(slab, extents), _flat(-slab, extents)
         leading = here <= mirror
-        orbit = labels[
-            np.asarray(np.ravel_multi_index(tuple(geometry.folded(slab[leading]).T), folded))
-        ]
+        orbit = labels[_flat(geometry.folded(slab[leading]), folded)]
         z = unit_modes(seed, index, orbit, drawn[orbit] + _earlier_occurrences(orbit))
         z = np.where(model.real[orbit], np.sqrt(2) * z.real, z) * np.sqrt(model.propagator[orbit])
         spectrum.flat[here[leading]], spectrum.flat[mirror[leading]] = z, z.conj()
         drawn += np.bincount(orbit, minlength=len(drawn))
     half = spectrum[..., : extents[-1] // 2 + 1]
     return np.fft.irfftn(half, extents, axes=range(len(extents)), norm="ortho")
+
+
+def _flat(points: Ints, shape: Sequence[int]) -> Ints:
+    return np.asarray(np.ravel_multi_index(tuple(points.T), tuple(shape), mode="wrap"))
 
 
 def _earlier_occurrences(labels: Ints) -> Ints:

@@ -1,0 +1,124 @@
+"""The kernel at 64⁴ on one core, beside plain NumPy, its own random bits, and MKL."""
+
+import os
+import subprocess
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from benchmarks.measure import fastest, goal, heading, row
+from h4mpi.geometry import Lattice
+from h4mpi.sampling.kernel import Kernel
+from h4mpi.sampling.lanes import INTEGERS, LANES, Lanes
+from h4mpi.sampling.model import FreeField
+from h4mpi.sampling.philox import AMPLITUDES, mode_words
+
+MODEL = FreeField(Lattice.parse(64), 1.0)
+BATCH = 50
+
+
+def kernel_batch() -> Callable[[], None]:
+    """As in a run with many bins: each configuration goes to a row of its own."""
+    kernel, rows = Kernel(MODEL, 1), np.zeros((BATCH, len(MODEL.n)), dtype=np.int64)
+    return lambda: kernel.add([(own, np.array([i]), 0.0, 1.0) for i, own in enumerate(rows)])
+
+
+def numpy_baseline() -> Callable[[], object]:
+    """standard_normal, scale, square and bincount, with labels and scales made beforehand."""
+    geometry = MODEL.geometry
+    corner = geometry.group(np.indices(geometry.magnitudes).reshape(4, -1).T)[1]
+    fold = np.minimum(np.arange(64), 64 - np.arange(64))
+    labels = corner.reshape(geometry.magnitudes)[np.ix_(fold, fold, fold, fold)].ravel()
+    sigma, rng = np.sqrt(MODEL.propagator)[labels], np.random.default_rng(1)
+
+    def configuration() -> object:
+        modes = rng.standard_normal(len(labels))
+        modes *= sigma
+        modes *= modes
+        return np.bincount(labels, modes)
+
+    return configuration
+
+
+@intrinsic
+def _xor_of_words(_: Any, seed: Any, index: Any, blocks: Any, lanes: Any) -> Any:
+    """The kernel's own Philox loop, with an XOR in place of all that follows it."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        key, config = (Lanes.filled(builder, scalar) for scalar in arguments[:2])
+        data = context.make_array(signature.args[3])(context, builder, arguments[3]).data
+        orbit = Lanes.load(builder, data, INTEGERS)
+        total = cgutils.alloca_once_value(builder, orbit.value)
+        with cgutils.for_range(builder, arguments[2]) as loop:
+            a, b, c, d = mode_words(
+                key, config, orbit, Lanes.filled(builder, loop.index), AMPLITUDES
+            )
+            (Lanes.load(builder, total, INTEGERS) ^ a ^ b ^ c ^ d).store(total)
+        Lanes.load(builder, total, INTEGERS).store(data)
+        return context.get_dummy_value()
+
+    return types.void(seed, index, blocks, lanes), emit
+
+
+@njit
+def _bare_bits(seed: int, index: int, blocks: int, lanes: np.ndarray) -> None:
+    _xor_of_words(seed, index, blocks, lanes)  # type: ignore[call-arg]
+
+
+def _without_avx512() -> float:
+    from llvmlite.binding import get_host_cpu_features
+
+    features = get_host_cpu_features().flatten().split(",")
+    allowed = [
+        "-" + f[1:] if f[1:].startswith(("avx512", "avx10", "evex")) else f for f in features
+    ]
+    code = "import benchmarks.kernel as k; print(k.fastest({'': k.kernel_batch()})[''])"
+    environment = os.environ | {"NUMBA_CPU_FEATURES": ",".join(allowed)}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+
+def report() -> None:
+    blocks = BATCH * MODEL.lattice.volume // (2 * 4 * LANES)  # a word for each complex mode
+    work = {
+        "kernel": kernel_batch(),
+        "numpy": numpy_baseline(),
+        "bits": lambda: _bare_bits(1, 0, blocks, np.arange(LANES)),
+    }
+    with suppress(ImportError):
+        import mkl_random
+
+        stream = mkl_random.RandomState(1, brng="SFMT19937")
+        work["mkl"] = lambda: [
+            stream.standard_normal(2**14, method="ICDF").size for _ in range(2**10)
+        ]
+    ms = {name: 1e3 * seconds for name, seconds in fastest(work, 9).items()}
+    kernel, bits, narrow = ms["kernel"] / BATCH, ms["bits"] / BATCH, 1e3 * _without_avx512() / BATCH
+
+    heading("The kernel: one configuration of 64⁴ on one core")
+    speedup, overhead = ms["numpy"] / kernel, kernel / bits
+    beside = f"plain NumPy, {ms['numpy']:.0f} ms"
+    row(
+        "kernel",
+        f"{kernel:.2f} ms",
+        f"{speedup:.0f}× as fast as {beside}",
+        goal("100×", speedup >= 100),
+    )
+    row(
+        "",
+        "",
+        f"{overhead:.2f}× its bare random bits, {bits:.2f} ms",
+        goal("1.5×", overhead <= 1.5),
+    )
+    mkl = "mkl-random is not installed"
+    if "mkl" in ms:
+        mkl = f"{ms['mkl'] / kernel:.0f}× as fast as MKL's Gaussian draws alone, {ms['mkl']:.0f} ms"
+    row("", "", mkl, "")
+    row(
+        "AVX-512 off", f"{narrow:.2f} ms", f"{ms['numpy'] / narrow:.0f}× as fast as plain NumPy", ""
+    )
