@@ -93,7 +93,7 @@ def report() -> None:
     with suppress(ImportError):
         import mkl_random
 
-        stream = mkl_random.RandomState(1, brng="SFMT19937")
+        stream = mkl_random.MKLRandomState(1, brng="SFMT19937")
         work["mkl"] = lambda: [
             stream.standard_normal(2**14, method="ICDF").size for _ in range(2**10)
         ]

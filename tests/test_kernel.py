@@ -15,7 +15,7 @@ from h4mpi.geometry import Lattice
 from h4mpi.parallel.split import share
 from h4mpi.sampling.kernel import Kernel
 from h4mpi.sampling.model import FIXED_POINT, FreeField
-from h4mpi.sampling.philox import philox
+from h4mpi.sampling.philox import AMPLITUDES, philox, uniforms
 
 # The philox4x32 10 rows of Random123's kat_vectors: counter, key, output.
 KNOWN_ANSWERS = [
@@ -48,6 +48,15 @@ def test_the_kernel_sums_the_fft_of_the_field(lattice):
     model = FreeField(Lattice.parse(lattice), 0.3)
     expected = brute_average(np.abs(np.fft.fftn(field)) ** 2 / field.size, model.n)
     assert ratios(model, seed, index) == pytest.approx(expected / model.propagator, abs=2**-35)
+
+
+def test_a_word_of_zero_is_no_infinity():
+    index = 467670  # found by search: one word in 2³² is zero
+    assert uniforms(1, index, np.array([82]), np.array([38]), AMPLITUDES) == 2.0**-33
+    model = FreeField(Lattice.parse(10), 1.0)
+    power = np.abs(np.fft.fftn(h4mpi.free_field(10, index=index))) ** 2 / 10**4
+    expected = brute_average(power, model.n) / model.propagator
+    assert ratios(model, 1, index) == pytest.approx(expected, abs=2**-35)
 
 
 def test_the_whitened_field_is_white_gaussian_noise():

@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 
-LANES = 32
+LANES = 32  # several registers' worth, to hide the latency of the multiplies
 INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 REALS = ir.VectorType(ir.DoubleType(), LANES)
 
@@ -37,7 +37,7 @@ class Lanes:
     __truediv__ = _operator(None, "fdiv")
     __and__ = _operator("and_")
     __or__ = _operator("or_")
-    __xor__ = _operator("xor")
+    __xor__ = __rxor__ = _operator("xor")
     __rshift__ = _operator("lshr")
 
     @classmethod
@@ -59,6 +59,13 @@ class Lanes:
     def view(self, kind: ir.Type) -> "Lanes":
         """The same bits as another type."""
         return Lanes(self.builder, self.builder.bitcast(self.value, kind))
+
+    def real(self) -> "Lanes":
+        return Lanes(self.builder, self.builder.uitofp(self.value, REALS))
+
+    def is_zero(self) -> ir.Value:
+        """A condition for each lane, of doubles."""
+        return self.builder.fcmp_ordered("==", self.value, ir.Constant(REALS, None))
 
     def where(self, condition: ir.Value, otherwise: "Lanes") -> "Lanes":
         return Lanes(self.builder, self.builder.select(condition, self.value, otherwise.value))

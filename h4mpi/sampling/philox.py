@@ -30,16 +30,17 @@ def philox(counter: tuple[Any, Any, Any, Any], seed: Any) -> tuple[Any, Any, Any
 def mode_words(seed: Any, index: Any, orbit: Any, block: Any, stream: Any) -> tuple[Any, ...]:
     """The words of modes 4·block to 4·block + 3 of an orbit in configuration `index`.
 
-    Stored ensembles are extended from these streams, so the layout is part of the file format.
+    Stored ensembles are extended from these streams, so the layout is part of the file format. It
+    keeps orbit and block apart for three rounds, whose multiplies then leave the inner loop.
     """
-    return philox((orbit, block, index, stream), seed)
+    return philox((index, orbit, stream, block), seed)
 
 
 def uniforms(seed: int, index: Ints | int, orbit: Ints, mode: Ints, stream: int) -> Floats:
-    """Each mode's uniform (word + ½)/2³², which is never 0 or 1."""
+    """Each mode's uniform word/2³², with ½ in place of a word that is 0."""
     config, address, block = (np.asarray(part, np.uint64) for part in (index, orbit, mode // 4))
     words = mode_words(seed, config, address, block, stream)
-    return (np.choose(mode % 4, words) + 0.5) * 2.0**-32
+    return np.maximum(np.choose(mode % 4, words), 0.5) * 2.0**-32
 
 
 def check_address(seed: int, first: int, count: int = 1) -> None:

@@ -6,6 +6,7 @@ depend on the instruction set. Nothing is cached on disk: that races on shared f
 
 import math
 import struct
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,11 +24,6 @@ def _bits(number: float) -> int:
     return struct.unpack("<Q", struct.pack("<d", number))[0]
 
 
-def _uniform(word: Lanes) -> Lanes:
-    """(word + ½)/2³², exactly: the last bit of a double near 2²⁰ is worth 2⁻³²."""
-    return (word | _bits(2.0**20)).view(REALS) - (2.0**20 - 2.0**-33)
-
-
 def _log(x: Lanes) -> Lanes:
     """ln(2^e·m) = e ln 2 + 2 artanh((m − 1)/(m + 1)), with √½ ≤ m < √2. Good to 10⁻¹⁵."""
     shifted = x.view(INTEGERS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
@@ -41,6 +37,38 @@ def _log(x: Lanes) -> Lanes:
     return exponent * math.log(2) + s * (series + 2.0)
 
 
+def _product_of_uniforms(
+    builder: ir.IRBuilder, draw: Callable[[ir.Value], tuple[Lanes, ...]], modes: ir.Value
+) -> Lanes:
+    """At most 192 uniforms go into it, so it underflows with a probability below 10⁻¹⁰⁰."""
+    integer = modes.type
+    one, half = (Lanes.filled(builder, ir.DoubleType()(number)) for number in (1.0, 0.5))
+    slot = cgutils.alloca_once_value(builder, one.value)
+
+    def product() -> Lanes:
+        return Lanes.load(builder, slot, REALS)
+
+    # Words are multiplied in pairs while they are integers, which halves the conversions.
+    whole = builder.lshr(modes, integer(2))
+    with cgutils.for_range(builder, whole) as loop:
+        a, b, c, d = draw(loop.index)
+        (product() * 2.0**-128 * ((b * d).real() * (a * c).real())).store(slot)
+
+    # A slower loop takes the last one to three modes, or all of them again after a word of 0.
+    zeros = builder.bitcast(product().is_zero(), ir.IntType(LANES))
+    again = builder.icmp_unsigned("!=", zeros, zeros.type(0))
+    one.where(again, product()).store(slot)
+    start = builder.select(again, integer(0), whole)
+    stop = builder.lshr(builder.add(modes, integer(3)), integer(2))
+    with cgutils.for_range(builder, stop, start=start) as loop:
+        left = builder.sub(modes, builder.shl(loop.index, integer(2)))
+        for k, word in enumerate(draw(loop.index)):
+            number = word.real()
+            u = half.where(number.is_zero(), number) * 2.0**-32
+            (product() * u.where(builder.icmp_unsigned(">", left, integer(k)), one)).store(slot)
+    return product()
+
+
 @intrinsic
 def _mean_exponential(
     _: Any, seed: Any, index: Any, orbits: Any, group: Any, modes: Any, out: Any
@@ -49,34 +77,20 @@ def _mean_exponential(
 
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
         seed, index, orbits, group, modes, out = arguments
-        integer = modes.type
 
         def data(array: ir.Value, position: int) -> ir.Value:
             return context.make_array(signature.args[position])(context, builder, array).data
 
-        start = builder.gep(data(orbits, 2), [builder.mul(group, integer(LANES))])
+        start = builder.gep(data(orbits, 2), [builder.mul(group, group.type(LANES))])
         orbit = Lanes.load(builder, start, INTEGERS)
         key, config = Lanes.filled(builder, seed), Lanes.filled(builder, index)
 
-        def draw(block: ir.Value) -> list[Lanes]:
-            words = mode_words(key, config, orbit, Lanes.filled(builder, block), AMPLITUDES)
-            return [_uniform(word) for word in words]
-
-        # At most 192 uniforms go into a product: it underflows with probability below 10⁻¹⁰⁰.
-        one = Lanes.filled(builder, ir.DoubleType()(1.0))
-        product = cgutils.alloca_once_value(builder, one.value)
-        blocks, rest = builder.lshr(modes, integer(2)), builder.and_(modes, integer(3))
-        with cgutils.for_range(builder, blocks) as loop:
-            a, b, c, d = draw(loop.index)
-            (Lanes.load(builder, product, REALS) * ((a * b) * (c * d))).store(product)
-        with cgutils.if_unlikely(builder, builder.icmp_unsigned("!=", rest, integer(0))):
-            for k, u in enumerate(draw(blocks)[:3]):
-                used = u.where(builder.icmp_unsigned(">", rest, integer(k)), one)
-                (Lanes.load(builder, product, REALS) * used).store(product)
+        def draw(block: ir.Value) -> tuple[Lanes, ...]:
+            return mode_words(key, config, orbit, Lanes.filled(builder, block), AMPLITUDES)
 
         real = ir.DoubleType()
         scale = builder.fdiv(real(-FIXED_POINT), builder.sitofp(modes, real))
-        mean = _log(Lanes.load(builder, product, REALS)) * Lanes.filled(builder, scale)
+        mean = _log(_product_of_uniforms(builder, draw, modes)) * Lanes.filled(builder, scale)
         ((mean + 2.0**52).view(INTEGERS) - _bits(2.0**52)).store(data(out, 5))  # round to nearest
         return context.get_dummy_value()
 

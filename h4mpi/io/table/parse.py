@@ -1,6 +1,8 @@
 """Parsing a chunk of a table: with NumPy's reader where it can, else line by line."""
 
 import re
+import warnings
+from contextlib import suppress
 
 import numpy as np
 
@@ -44,17 +46,22 @@ def _quickly(text: str, layout: Layout) -> tuple[Floats, Ints] | None:
     if not any(line.partition("#")[0].strip() for line in lines):
         return None
     used, count = layout.columns.used, len(layout.header)
-    dtype = [(str(i), "f8" if i in used else "U1") for i in range(count + layout.padding)]
-    try:
-        table = np.loadtxt(lines, dtype, delimiter=layout.delimiter, quotechar='"', ndmin=1)
-    except ValueError:
+    reals = (layout.columns.value, layout.columns.error)
+    for whole in ("i8", "f8"):  # integers parse several times faster, where they are written so
+        kinds = {i: "f8" if i in reals else whole for i in used}
+        dtype = [(str(i), kinds.get(i, "U1")) for i in range(count + layout.padding)]
+        # Older NumPy reads 0.5 as the integer 0, with only a warning.
+        with suppress(ValueError, DeprecationWarning), warnings.catch_warnings(action="error"):
+            table = np.loadtxt(lines, dtype, delimiter=layout.delimiter, quotechar='"', ndmin=1)
+            break
+    else:
         return None
     offsets = np.arange(len(lines))
     if len(table) != len(lines):
         offsets = np.flatnonzero([bool(line.partition("#")[0].strip()) for line in lines])
     if len(table) != len(offsets) or any(table[name].any() for name, _ in dtype[count:]):
         return None
-    return np.array([table[str(i)] for i in used]).T, offsets
+    return np.array([table[str(i)] for i in used], dtype=np.float64).T, offsets
 
 
 def _carefully(text: str, first_line: int, layout: Layout) -> tuple[Floats, Ints]:
