@@ -129,6 +129,13 @@ def test_one_blas_thread_unless_told_otherwise(monkeypatch, given, threads):
     assert os.environ.get("OPENBLAS_NUM_THREADS") == threads
 
 
+def test_each_task_of_a_plain_srun_runs_its_own_serial_command(cli, monkeypatch):
+    cli("generate --lattice 4 --configs 2")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    monkeypatch.setenv("SLURM_PROCID", "3")
+    assert "2 configurations" in cli("info ensemble.h5").out
+
+
 def test_the_public_names_are_documented_and_mirror_the_flags():
     manual = (ROOT / "docs" / "library.md").read_text()
     for name in h4mpi.__all__:

@@ -99,6 +99,23 @@ def test_a_launcher_that_does_not_match_the_library(here, variable):
     assert not os.listdir()
 
 
+@pytest.mark.skipif(not shutil.which("mpirun.openmpi"), reason="Open MPI is not installed")
+def test_a_real_launcher_of_the_other_library(here):
+    if "openmpi" in MPIRUN:
+        line = command("generate")
+        environment = {"PMI_SIZE": "2", "PMI_RANK": "0"}  # as MPICH's mpirun sets them
+    else:
+        flags = "--allow-run-as-root --oversubscribe --mca oob_tcp_if_include lo -n 2"
+        line, environment = ["mpirun.openmpi", *flags.split(), *command("generate")], {}
+    done = subprocess.run(
+        line, capture_output=True, text=True, timeout=60, env=os.environ | environment
+    )
+    assert done.returncode == 2
+    assert done.stderr.count("does not match the MPI library") == 1
+    assert "Warning" not in done.stderr
+    assert not os.listdir()
+
+
 def test_ingest_on_several_ranks(cli):
     rng = np.random.default_rng(1)
     np.save("stack.npy", rng.normal(size=(7, 6, 6, 6, 6)))

@@ -24,7 +24,7 @@ class Command:
     name: str
     define: Callable[[Parser], None]
     run: Callable[[Job, Namespace], None]
-    parallel: bool = False  # else it never touches MPI, and only the launcher's first process works
+    parallel: bool = False  # else it never touches MPI
     resumable: bool = False
 
     def __call__(self, argv: Sequence[str] | None = None) -> int:
@@ -35,9 +35,13 @@ class Command:
             with suppress(AttributeError):
                 stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         launch, team = launcher.detect(), Team()
-        speaks = launch is None or launch.rank == 0
         wants_team = self.parallel and not {"-h", "--help"} & set(arguments)
-        if not speaks and not wants_team:
+        if launch and launch.variable == launcher.SLURM_STEP and not wants_team:
+            launch = None  # the tasks of a plain srun may each have a command of their own
+        speaks = launch is None or launch.rank == 0
+        if launch and not speaks and not wants_team:
+            if launch.rank == 1:
+                print(f"h4mpi {self.name}: only rank 0 runs this serial command", file=sys.stderr)
             return 0
         launcher.use_one_thread()
         try:
@@ -52,9 +56,10 @@ class Command:
                 settings = parser.settings(arguments)
             self.run(Job(team, [self.name, *arguments], started, signals), settings)
             sys.stdout.flush()
+            team.disband()
         except SharedFailure as shared:
             status = self._report(shared.cause, team.is_root)
-            team.maximum(0)  # nobody leaves, and has the launcher kill the rest, before it is said
+            team.disband()
             return status
         except (Exception, KeyboardInterrupt) as error:
             status = self._report(error, speaks, f" (rank {team.rank})" if team.size > 1 else "")

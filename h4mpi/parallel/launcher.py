@@ -10,6 +10,7 @@ _LAUNCHERS = (
     ("PMI_SIZE", "PMI_RANK"),
     ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
 )
+SLURM_STEP = "SLURM_STEP_NUM_TASKS"
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "FLUX_TASK_RANK")
 _LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "PALS_LOCAL_SIZE")
 _THREAD_VARIABLES = (
@@ -43,9 +44,11 @@ def detect() -> Launch | None:
     for size, rank in _LAUNCHERS:
         if _number(size):
             return Launch(size, _number(size), _number(rank) or 0)
-    tasks = _number("SLURM_STEP_NUM_TASKS")
-    if tasks and tasks > 1 and "SLURM_PTY_PORT" not in os.environ:
-        return Launch("SLURM_STEP_NUM_TASKS", tasks, _number("SLURM_PROCID") or 0)
+    tasks = _number(SLURM_STEP)
+    if tasks == 1 or "SLURM_PTY_PORT" in os.environ:
+        return None
+    if tasks:
+        return Launch(SLURM_STEP, tasks, _number("SLURM_PROCID") or 0)
     for rank in _RANK_ONLY:
         if (number := _number(rank)) is not None:
             return Launch(rank, None, number)

@@ -1,7 +1,9 @@
 """A team on an MPI communicator."""
 
+import os
 import signal
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -16,36 +18,67 @@ _NO_LIBRARY = (
     "running on several ranks needs an MPI library, and mpi4py found none. On a cluster, load the "
     "site's MPI module; on a laptop, run: pip install mpich"
 )
-_MISMATCH = (
-    "the launcher set {launch.variable}={value}, but the MPI library ({library}) sees rank {rank} "
-    "of {size}: they do not match, and every process would do the whole job. Use the mpirun that "
-    "belongs to this library, or under SLURM srun --mpi=pmi2 (MPICH) or srun --mpi=pmix "
-    "(Open MPI). An mpich wheel in the environment shadows the site's MPI: pip uninstall mpich"
+_REMEDY = (
+    "Use the mpirun that belongs to this library, or under SLURM srun --mpi=pmi2 (MPICH) or "
+    "srun --mpi=pmix (Open MPI). An mpich wheel in the environment shadows the site's MPI: "
+    "pip uninstall mpich"
 )
 
 
 def connect(launch: Launch) -> Team:
     """Initialise MPI, and refuse a launcher that does not belong to the library."""
+    try:
+        mpi = _load()
+    except InputError:
+        if launch.size == 1:
+            return Team()
+        raise
+    if _speaks_another_protocol(mpi):
+        raise _mismatch(launch, mpi, "cannot be started by it")
     # MPICH's MPI_Init takes SIGUSR1 for itself. Hold signals back, then restore our handlers.
     handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    mpi.Init_thread(mpi.THREAD_FUNNELED)
+    for number, handler in handlers.items():
+        signal.signal(number, handler)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    team = MpiTeam(mpi.COMM_WORLD)
+    if launch.size not in (None, team.size) or launch.rank >= team.size:
+        seen = f"sees rank {team.rank} of {team.size}, so every process would do the whole job"
+        raise _mismatch(launch, mpi, seen)
+    return team
+
+
+def _load() -> Any:
     try:
-        from mpi4py import MPI
+        import mpi4py
+
+        mpi4py.rc.initialize, mpi4py.rc.finalize = False, True
+        with warnings.catch_warnings(action="ignore"):  # of a mismatch, once for every process
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(f"{_NO_LIBRARY} ({str(error).splitlines()[0]})") from None
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    team = MpiTeam(MPI.COMM_WORLD)
-    if launch.size not in (None, team.size) or launch.rank >= team.size:
-        value = launch.size or launch.rank
-        raise InputError(
-            _MISMATCH.format(
-                launch=launch, value=value, library=team.library, rank=team.rank, size=team.size
-            )
-        )
-    return team
+    return MPI
+
+
+def _speaks_another_protocol(mpi: Any) -> bool:
+    """The MPICH wheel knows no PMIx. Under such a launcher its MPI_Init aborts with no advice."""
+    if mpi.get_vendor()[0] != "MPICH" or "PMIX_RANK" not in os.environ or "PMI_RANK" in os.environ:
+        return False
+    from importlib.metadata import distributions
+
+    return "OMPI_COMM_WORLD_SIZE" in os.environ or any(distributions(name="mpich"))
+
+
+def _library(mpi: Any) -> str:
+    return " ".join(mpi.Get_library_version().splitlines()[0].strip("\0").split(",")[0].split())
+
+
+def _mismatch(launch: Launch, mpi: Any, symptom: str) -> InputError:
+    return InputError(
+        f"the launcher ({launch.variable}={launch.size or launch.rank}) does not match the MPI "
+        f"library ({_library(mpi)}), which {symptom}. {_REMEDY}"
+    )
 
 
 def _wait(done: Callable[[], Any]) -> None:
@@ -63,14 +96,14 @@ class MpiTeam(Team):
 
         self._comm = comm
         self._objects = pkl5.Intracomm(comm)  # arrays travel uncopied, and past 2 GiB
-        self._max = MPI.MAX
+        self._mpi = MPI
         self.rank, self.size = comm.rank, comm.size
-        self.library = " ".join(MPI.Get_library_version().splitlines()[0].strip("\0").split())
+        self.library = _library(MPI)
 
     def maximum(self, *numbers: int) -> list[int]:
         own = np.array(numbers, dtype=np.int64)
         result = np.empty_like(own)
-        _wait(self._comm.Iallreduce(own, result, self._max).Test)
+        _wait(self._comm.Iallreduce(own, result, self._mpi.MAX).Test)
         return result.tolist()
 
     def broadcast(self, value: Any, source: int = 0) -> Any:
@@ -84,6 +117,10 @@ class MpiTeam(Team):
     def receive(self, source: int) -> Any:
         _wait(self._comm.Irecv(bytearray(), source, tag=1).Test)
         return self._objects.recv(source=source, tag=0)
+
+    def disband(self) -> None:
+        self.maximum(0)
+        self._mpi.Finalize()
 
     def abort(self, status: int) -> None:
         if self.size > 1:

@@ -40,6 +40,9 @@ class Team:
     def receive(self, source: int) -> Any:
         raise ValueError("a team of one has nobody to receive from")
 
+    def disband(self) -> None:
+        """Wait for all ranks: once one leaves with an error, the launcher kills the rest."""
+
     def abort(self, status: int) -> None:
         """End the other ranks too, wherever they are."""
 

@@ -4,12 +4,14 @@ Work goes in short rounds of consecutive configurations. After each, the finishe
 of the run, and the ranks agree in one small message on what to do next, by rank zero's clock.
 """
 
+import gc
 import math
 import signal
 import time
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -24,6 +26,9 @@ from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import Progress
 from h4mpi.pipeline.request import SPARE_BYTES, Request
 from h4mpi.sampling.sums import ensemble_of_sums
+
+if TYPE_CHECKING:
+    from h4mpi.sampling.kernel import Kernel
 
 ROUND_SECONDS = 0.15  # Open MPI kills ranks about half a second after SIGTERM
 CHECKPOINT_SECONDS = 300.0
@@ -73,11 +78,9 @@ class Generation:
 
     def _rounds(self, max_time: float | None, checkpoint_every: float | None) -> str:
         """Generate until the run is complete or must stop; return the reason for stopping."""
-        from h4mpi.sampling.kernel import Kernel
-
         job, team, request = self.job, self.job.team, self.request
         end, limit = deadline(job.started, max_time) if team.is_root else (math.inf, "")
-        kernel = Kernel(request.model, request.seed)
+        kernel = _compile(request)
         most_rows = request.bins // team.size + 2 + SPARE_BYTES // (8 * len(request.model.n))
         saved = time.monotonic()
         length = 2  # the fewest that give an error, so that even the shortest job leaves a file
@@ -122,6 +125,18 @@ class Generation:
     def ensemble(self) -> Ensemble:
         """On rank zero, after `run`."""
         return ensemble_of_sums(self.request.model, self.request.run(self.done), self.sums)
+
+
+def _compile(request: Request) -> "Kernel":
+    """numba makes a great many lasting objects. Collecting among them costs a fifth of start-up."""
+    gc.disable()
+    try:
+        from h4mpi.sampling.kernel import Kernel
+
+        return Kernel(request.model, request.seed)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _next_length(length: int, seconds: float, bins: int) -> int:
