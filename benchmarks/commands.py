@@ -3,6 +3,7 @@
 import math
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.measure import fastest, goal, heading, row, run
 
@@ -43,16 +44,23 @@ def latency() -> None:
 
 
 def efficiency() -> None:
+    """The best of two turns. Two unconnected jobs show what the machine itself allows."""
     heading("Two ranks")
-    rate = 2000 / (
-        run(f"{GENERATE} 64 --configs 2100", 2).seconds
-        - run(f"{GENERATE} 64 --configs 100", 2).seconds
-    )
-    configs = 100 * math.ceil(0.5 * rate)
-    two, one = (run(f"{GENERATE} 64 --configs {configs}", ranks).seconds for ranks in (2, 1))
+    short, long = (run(f"{GENERATE} 64 --configs {count}", 2).seconds for count in (100, 2100))
+    configs = 200 * math.ceil(40 * 2000 / (long - short) / 200)
+    line = f"{GENERATE} 64 --configs"
+    halves = [f"{line} {configs // 2} --output {name}.h5" for name in "ab"]
+    with ThreadPoolExecutor(2) as pool:
+        work = {
+            "two": lambda: run(f"{line} {configs}", 2),
+            "one": lambda: run(f"{line} {configs}", 1),
+            "apart": lambda: list(pool.map(run, halves)),
+        }
+        two, one, apart = fastest(work, 2).values()  # type: ignore[arg-type]
     ratio = one / (2 * two)
     beside = f"{ratio:.0%} efficiency against one rank's {one:.1f} s"
     row(f"64⁴, {configs} configurations", f"{two:.1f} s", beside, goal("90%", ratio >= 0.9))
+    row("the same as two unconnected jobs", f"{apart:.1f} s", f"{one / (2 * apart):.0%}", "")
 
 
 def growth() -> None:

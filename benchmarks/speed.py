@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [PART ...]
 
-It needs two idle cores, 4 GB of memory, 4 GB under TMPDIR, and about ten minutes.
+It needs two idle cores, 4 GB of memory, 4 GB under TMPDIR, and about a quarter of an hour.
 """
 
 import os

@@ -19,7 +19,7 @@ from h4mpi.extrapolation.local import fit_local
 from h4mpi.extrapolation.settings import Settings
 from h4mpi.geometry import Momenta, Shells
 
-_SPARSE = 2  # orbits per shell
+_SPARSE = {3: 1.25, 4: 2.0}  # orbits per shell, by dimension: cubic shells are always thin
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,8 @@ class Analysis:
     def sparseness(self) -> tuple[str, ...]:
         """A warning if shells hold too few orbits to show the artifacts."""
         lattice, density = self.ensemble.geometry.lattice, self.shells.sizes.mean()
-        if density >= _SPARSE or self.settings["method"] in ("democratic", "cornell"):
+        enough = density >= _SPARSE[self.shells.vectors.shape[2]]
+        if enough or self.settings["method"] in ("democratic", "cornell"):
             return ()
         text = (
             f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen."

@@ -17,7 +17,7 @@ from h4mpi.geometry.shells import Shells
 
 # k² = Σ p̂² + c p̂⁴ for the three common discretisations of a derivative.
 _LATTICE_MOMENTA = {"p-hat": 0.0, "sin p": -1 / 4, "improved p-hat": 1 / 12}
-_MAX_TERMS = 30
+_ENOUGH_TERMS = 10  # no further order is added; pairs would go from 27 terms to 106
 _DIRECTIONS = 4000
 
 
@@ -61,7 +61,7 @@ def _terms(shells: Shells, highest: int, target: str) -> list[Term]:
     """All terms of as many whole orders as stay affordable."""
     terms: list[Term] = []
     for order in range(2, highest + 1, 2):
-        if len(terms) * 3 > _MAX_TERMS:
+        if len(terms) > _ENOUGH_TERMS:
             break
         terms = artifact_terms(shells, order, target)
     return terms

@@ -19,7 +19,6 @@ from h4mpi.geometry import Geometry, make_geometry
 
 FORMAT_VERSION = 1
 ENSEMBLE, RESULT = "h4mpi ensemble", "h4mpi result"
-SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 _CHUNK = 2**17  # elements
 # HDF5 checksums its headers but not the heap that holds strings, so these get a checksum of ours.

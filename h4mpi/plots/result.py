@@ -29,12 +29,20 @@ def fishbone(result: Extrapolation) -> Any:
     factor, ylabel = _flattening(result)
     orbits = result.orbits
     axes = style.new_axes(xlabel, ylabel, _title(result))
-    scale = factor[orbits.shell]
-    raw = (x[orbits.shell], orbits.mean * scale, orbits.error * scale)
-    style.points(axes, *raw, color=style.RAW, alpha=0.55, label="raw orbits")
-    curve = (x, result.value * factor, result.error * factor)
-    style.points(axes, *curve, color=style.RESULT, label="extrapolated", zorder=3)
-    if result.value.min() > 0 and np.ptp(np.log10(curve[1])) > 1.5:
+    # Each time slice is a curve of its own, and only a few can be told apart.
+    nt = result.coordinates.get("nt", np.zeros(len(x), dtype=int))
+    slices = np.unique(nt)
+    slices = np.unique(slices[(np.array([0, 0.2, 0.4, 1]) * (len(slices) - 1)).round().astype(int)])
+    shown = np.isin(nt, slices)
+    raw = np.array([x[orbits.shell], orbits.mean, orbits.error])
+    raw[1:] *= factor[orbits.shell]
+    style.points(
+        axes, *raw[:, shown[orbits.shell]], color=style.RAW, alpha=0.55, label="raw orbits"
+    )
+    curve = np.array([x, result.value * factor, result.error * factor])
+    label = "extrapolated" + f", nt = {', '.join(map(str, slices))}" * result.settings["slices"]
+    style.points(axes, *curve[:, shown], color=style.RESULT, label=label, zorder=3)
+    if curve[1].min() > 0 and np.ptp(np.log10(curve[1])) > 1.5:
         axes.set_yscale("log")
     return axes
 
