@@ -94,15 +94,5 @@ def free_ensemble(lattice, seed=None, antiperiodic=False):
     )
 
 
-def correlated_noise(rng, configs, p, memory=0.0):
-    """Unit noise (configuration, orbit): 90% of it shared between nearby momenta; AR(1) in time."""
-    kernel = np.exp(-((p[:, None] - p) ** 2).sum(axis=2) / 2)
-    root = np.linalg.cholesky(0.9 * kernel + 0.1 * np.eye(len(p)))
-    noise = rng.normal(size=(configs, len(p))) @ root.T
-    for config in range(1, configs):
-        noise[config] = memory * noise[config - 1] + np.sqrt(1 - memory**2) * noise[config]
-    return noise
-
-
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import correlated_noise, free_ensemble, rms
+from helpers import free_ensemble, rms
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import h4mpi
+from benchmarks.chains import correlated_noise
 from benchmarks.functions import HELD_OUT, TUNING, Sums, simulate
 from h4mpi import Ensemble, InputError, extrapolate
 

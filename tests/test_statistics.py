@@ -2,24 +2,13 @@
 
 import numpy as np
 import pytest
-from helpers import correlated_noise
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from benchmarks.chains import N, chain, correlated_noise, covered
 from h4mpi import Ensemble, InputError, extrapolate
 from h4mpi.autocorrelation import integrated_time
 from h4mpi.geometry import make_geometry
-
-N = make_geometry(14).orbits()
-N = N[((N**2).sum(axis=1) > 5) & ((N**2).sum(axis=1) <= 36)]
-P = 2 * np.pi * N / 14
-P2, P4 = (P**2).sum(axis=1), (P**4).sum(axis=1)
-
-
-def chain(seed, configs, memory=0.0, artifact=0.01, **options):
-    noise = correlated_noise(np.random.default_rng(seed), configs, P, memory)
-    samples = 1 / (P2 + 1) + artifact * P4 / P2 + 0.02 * noise
-    return Ensemble.from_points(N, samples, lattice=14, **options)
 
 
 @pytest.mark.parametrize("method", ["democratic", "local", "global"])
@@ -54,8 +43,7 @@ def coverage(trials, method, bin_size, **options):
     fractions = []
     for seed in range(trials):
         ensemble = chain(seed, 1200, 0.6, 0.01 * (method != "democratic"), bin_size=bin_size)
-        result = extrapolate(ensemble, method, **options)
-        fractions.append(np.mean(np.abs(result.value - 1 / (result.p2 + 1)) < result.error))
+        fractions.append(covered(extrapolate(ensemble, method, **options)))
     return np.mean(fractions), stats.sem(fractions)
 
 
@@ -69,9 +57,8 @@ def coverage(trials, method, bin_size, **options):
         ("auto", {}, 30),
     ],
 )
-def test_intervals_cover_68_percent(method, options, trials, record_property):
+def test_intervals_cover_68_percent(method, options, trials):
     fraction, error = coverage(trials, method, 24, **options)
-    record_property("coverage", (fraction, error))
     assert fraction == pytest.approx(0.683, abs=3 * error)
 
 
