@@ -28,7 +28,7 @@ class Spool:
         self._shape = tuple((2 * self._offset).tolist())
         if math.prod(self._shape) >= 2**63:
             raise InputError(
-                f"pairs on {geometry.lattice} are past the limit of 230⁴ for data with samples"
+                f"pairs on {geometry.lattice} are past the limit of 233⁴ for data with samples"
             )
         self._cleanup = cleanup
         self._file = self._temporary()
