@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -150,3 +151,18 @@ def test_analyze_replaces_only_its_own_outputs(cli, refused):
         refused(f"{line} {flags}")
     assert "not an h4mpi ensemble" in refused("analyze result.h5")
     assert (Path("ensemble.h5").read_bytes(), Path("notes.txt").read_text()) == (before, "mine")
+
+
+def test_an_error_that_outlives_the_program_does_not_crash_its_exit(here):
+    (here / "text.h5").write_text("not HDF5")
+    program = """
+import gc, h4mpi
+try:
+    h4mpi.load("text.h5")
+except h4mpi.InputError as error:
+    error.cycle = error
+    gc.freeze()
+else:
+    raise SystemExit(1)
+"""
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -5,6 +5,7 @@ HDF5 is handed open files rather than names, so it takes no locks and needs none
 
 import json
 import os
+import traceback
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -186,6 +187,8 @@ def opened(path: str | os.PathLike) -> Iterator[h5py.File]:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+            # h5py's frames hold the stream's driver, which crashes HDF5 if it outlives Python.
+            traceback.clear_frames(error.__traceback__)
             if "signature not found" in str(error):
                 raise InputError(f"{name} is not an HDF5 file, or its start is damaged") from None
             raise InputError(f"{name} is damaged or truncated: {error}") from None
