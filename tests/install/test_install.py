@@ -50,5 +50,6 @@ def test_a_wheel_first_without_mpi_and_then_with_it(here):
 
 
 def test_a_git_url(here):
-    install(f"h4mpi[mpich] @ git+{ROOT.as_uri()}")
+    url = ROOT.as_uri().replace("//", "//localhost", 1)  # older pips insist on a host
+    install(f"h4mpi[mpich] @ git+{url}")
     main_job()
