@@ -21,7 +21,7 @@ from h4mpi.io.output import Output
 from h4mpi.parallel import launcher
 from h4mpi.parallel.mpi import connect
 from h4mpi.parallel.split import reduce_sums
-from h4mpi.pipeline.generation import CHECKPOINT_SECONDS, ROUND_SECONDS
+from h4mpi.pipeline.generation import ROUND_SECONDS, checkpoint_interval
 from h4mpi.pipeline.request import Request
 from h4mpi.sampling.kernel import Kernel
 from h4mpi.sampling.model import FreeField
@@ -63,7 +63,7 @@ def report() -> None:
         c = costs[size] = json.loads(subprocess.check_output(line))
         c["start"] = run(f"generate --lattice {size} --configs 1 --overwrite", 2).seconds
         checkpoint = BINS * c["row"] + c["write"]
-        part = checkpoint / max(CHECKPOINT_SECONDS, 100 * checkpoint)
+        part = checkpoint / checkpoint_interval(checkpoint)
         row(
             size,
             f"{c['start']:.1f} s",
@@ -88,7 +88,7 @@ def report() -> None:
             compute = CONFIGS * c["compute"] / ranks
             rounds = compute * (1 + c["sync"] * levels / ROUND_SECONDS)
             checkpoint = (BINS + levels) * c["row"] + c["write"]
-            root = checkpoint * (1 + rounds // max(CHECKPOINT_SECONDS, 100 * checkpoint))
+            root = checkpoint * (1 + rounds // checkpoint_interval(checkpoint))
             total = c["start"] + rounds + root
             row(
                 size,

@@ -31,7 +31,6 @@ if TYPE_CHECKING:
     from h4mpi.sampling.kernel import Kernel
 
 ROUND_SECONDS = 0.15  # Open MPI kills ranks about half a second after SIGTERM
-CHECKPOINT_SECONDS = 300.0
 _WRITE_SPEED = 100e6  # bytes per second, until a checkpoint has been timed
 
 
@@ -97,7 +96,7 @@ class Generation:
                 if team.is_root:
                     now = time.monotonic()
                     late = now + 2 * ROUND_SECONDS + 1.5 * self._write_seconds >= end
-                    default = max(CHECKPOINT_SECONDS, 100 * self._write_seconds)
+                    default = checkpoint_interval(self._write_seconds)
                     due = now - saved >= (default if checkpoint_every is None else checkpoint_every)
                     following = _next_length(length, now - begun, request.bins)
                 crowded = not team.is_root and len(self.sums) > most_rows
@@ -125,6 +124,11 @@ class Generation:
     def ensemble(self) -> Ensemble:
         """On rank zero, after `run`."""
         return ensemble_of_sums(self.request.model, self.request.run(self.done), self.sums)
+
+
+def checkpoint_interval(cost: float) -> float:
+    """The default seconds between checkpoints that each take `cost` seconds."""
+    return max(300.0, 100 * cost)
 
 
 def _compile(request: Request) -> "Kernel":
