@@ -17,6 +17,7 @@ import numpy as np
 
 import h4mpi
 from benchmarks.functions import HELD_OUT, TUNING, Sums, simulate
+from benchmarks.measure import heading, row
 from h4mpi.parallel.launcher import use_one_thread
 from h4mpi.pipeline.paper import METHODS
 
@@ -53,12 +54,9 @@ def main() -> int:
     missed = []
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for (size, configs), (low, high, widest) in TARGETS.items():
-            print(f"\n### {size}⁴, the noise of {configs:,} configurations\n")
-            print(
-                "| function | " + " | ".join(COMPARED) + " |\n" + "|---" * (len(COMPARED) + 1) + "|"
-            )
+            heading(f"{size}⁴, the noise of {configs:,} configurations", "function", *COMPARED)
             for title, functions in (("used in development", TUNING), ("held out", HELD_OUT)):
-                print(f"| *{title}* " + "| " * len(COMPARED) + "|")
+                row(f"*{title}*", *[""] * len(COMPARED))
                 for name in functions:
                     trials = list(pool.map(partial(trial, name, size, configs), seeds))
                     squares, errors = np.mean(trials, axis=0).T
@@ -67,7 +65,7 @@ def main() -> int:
                         f"{pull:.{2 if pull < 10 else 0}f} ({100 * error:.2g}%)"
                         for pull, error in zip(pulls, errors, strict=True)
                     )
-                    print(f"| {name} | " + " | ".join(cells) + " |", flush=True)
+                    row(name, *cells)
                     if not (low <= pulls[0] <= high and errors[0] <= widest):
                         missed.append(f"{name} at {size}⁴, {configs:,}")
     print("\nauto misses: " + "; ".join(missed) if missed else "\nauto meets every target.")

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.labels import orbit_labels
 from benchmarks.measure import fastest, goal, heading, row, run
 from h4mpi.geometry import make_geometry
 from h4mpi.geometry.arrays import OrbitAverager
@@ -43,10 +44,8 @@ def report() -> None:
         row(f"{configs} arrays of 32⁴", f"{cost.seconds:.1f} s, {cost.bytes / 1e6:.0f} MB", "", "")
     Path("stack.npy").unlink()
 
-    geometry, array = make_geometry(64), rng.random((64,) * 4)
-    averager = OrbitAverager(geometry)
-    corner = geometry.group(np.indices((33,) * 4).reshape(4, -1).T)[1].reshape((33,) * 4)
-    labels = corner[np.ix_(*[np.minimum(np.arange(64), 64 - np.arange(64))] * 4)].ravel()
+    array = rng.random((64,) * 4)
+    averager, labels = OrbitAverager(make_geometry(64)), orbit_labels(64)
     best = fastest(
         {"own": lambda: averager(array), "bincount": lambda: np.bincount(labels, array.ravel())}, 9
     )

@@ -12,6 +12,7 @@ from numba import njit, types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from benchmarks.labels import orbit_labels
 from benchmarks.measure import fastest, goal, heading, row
 from h4mpi.geometry import Lattice
 from h4mpi.sampling.kernel import Kernel
@@ -31,10 +32,7 @@ def kernel_batch() -> Callable[[], None]:
 
 def numpy_baseline() -> Callable[[], object]:
     """standard_normal, scale, square and bincount, with labels and scales made beforehand."""
-    geometry = MODEL.geometry
-    corner = geometry.group(np.indices(geometry.magnitudes).reshape(4, -1).T)[1]
-    fold = np.minimum(np.arange(64), 64 - np.arange(64))
-    labels = corner.reshape(geometry.magnitudes)[np.ix_(fold, fold, fold, fold)].ravel()
+    labels = orbit_labels(64)
     sigma, rng = np.sqrt(MODEL.propagator)[labels], np.random.default_rng(1)
 
     def configuration() -> object:
