@@ -15,10 +15,10 @@ from numba.extending import intrinsic
 from benchmarks.labels import orbit_labels
 from benchmarks.measure import fastest, goal, heading, row
 from h4mpi.geometry import Lattice
-from h4mpi.sampling.kernel import Kernel
-from h4mpi.sampling.lanes import INTEGERS, LANES, Lanes
-from h4mpi.sampling.model import FreeField
-from h4mpi.sampling.philox import AMPLITUDES, mode_words
+from h4mpi.simd.lanes import INTEGERS, LANES, Lanes
+from h4mpi.simd.philox import AMPLITUDES, mode_words
+from h4mpi.theories.free.kernel import Kernel, Part
+from h4mpi.theories.free.model import FreeField
 
 MODEL = FreeField(Lattice.parse(64), 1.0)
 BATCH = 50
@@ -27,7 +27,7 @@ BATCH = 50
 def kernel_batch() -> Callable[[], None]:
     """As in a run with many bins: each configuration goes to a row of its own."""
     kernel, rows = Kernel(MODEL, 1), np.zeros((BATCH, len(MODEL.n)), dtype=np.int64)
-    return lambda: kernel.add([(own, np.array([i]), 0.0, 1.0) for i, own in enumerate(rows)])
+    return lambda: kernel.add([Part(own, np.array([i]), 0.0, 1.0) for i, own in enumerate(rows)])
 
 
 def numpy_baseline() -> Callable[[], object]:

@@ -16,16 +16,16 @@ import numpy as np
 
 from benchmarks.measure import fastest, goal, heading, python, row, run
 from h4mpi.geometry import Lattice
-from h4mpi.io.ensembles import write_ensemble
-from h4mpi.io.output import Output
 from h4mpi.parallel import launcher
 from h4mpi.parallel.mpi import connect
 from h4mpi.parallel.split import reduce_sums
 from h4mpi.pipeline.generation import ROUND_SECONDS, checkpoint_interval
 from h4mpi.pipeline.request import Request
-from h4mpi.sampling.kernel import Kernel
-from h4mpi.sampling.model import FreeField
-from h4mpi.sampling.sums import ensemble_of_sums
+from h4mpi.store.ensembles import write_ensemble
+from h4mpi.store.output import Output
+from h4mpi.theories.free.kernel import Kernel, Part
+from h4mpi.theories.free.model import FreeField
+from h4mpi.theories.free.sums import ensemble_of_sums
 
 BINS, CONFIGS = 100, 10**7
 
@@ -37,7 +37,7 @@ def _measure_costs(size: int) -> None:
     request = Request(FreeField(Lattice.parse(size), 1.0), 1, 0, BINS, BINS)
     kernel = Kernel(request.model, 1)
     sums = {number: np.zeros(len(request.model.n), dtype=np.int64) for number in range(BINS)}
-    parts = [(own, np.array([number]), 0.0, 1.0) for number, own in sums.items()]
+    parts = [Part(own, np.array([number]), 0.0, 1.0) for number, own in sums.items()]
     costs = {"compute": fastest({"": lambda: kernel.add(parts)}, 2)[""] / BINS}
     parts.clear()
     team.maximum(0)

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
     from h4mpi.ensemble import Ensemble
     from h4mpi.extrapolation.driver import extrapolate
     from h4mpi.extrapolation.result import Extrapolation
-    from h4mpi.io.files import load, save
-    from h4mpi.sampling.coulomb import lattice_coulomb
-    from h4mpi.sampling.field import free_field
+    from h4mpi.geometry.coulomb import lattice_coulomb
+    from h4mpi.store.files import load, save
+    from h4mpi.theories.free.field import free_field
 
 __all__ = [
     "Ensemble",
@@ -34,10 +34,10 @@ _HOMES = {
     "Ensemble": "ensemble",
     "Extrapolation": "extrapolation.result",
     "extrapolate": "extrapolation.driver",
-    "free_field": "sampling.field",
-    "lattice_coulomb": "sampling.coulomb",
-    "load": "io.files",
-    "save": "io.files",
+    "free_field": "theories.free.field",
+    "lattice_coulomb": "geometry.coulomb",
+    "load": "store.files",
+    "save": "store.files",
 }
 
 

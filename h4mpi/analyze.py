@@ -58,9 +58,10 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.extrapolation.analysis import Analysis
     from h4mpi.extrapolation.driver import run_analysis
     from h4mpi.extrapolation.settings import Settings
-    from h4mpi.io import files
-    from h4mpi.io.output import Output
-    from h4mpi.io.results import write_result
+    from h4mpi.pipeline.paper import exact_answer
+    from h4mpi.store import files
+    from h4mpi.store.output import Output
+    from h4mpi.store.results import write_result
 
     settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
     analysis = Analysis.of(files.load_ensemble(args.ensemble), settings)
@@ -73,7 +74,7 @@ def _run(job: Job, args: Namespace) -> None:
         files.refuse_unless_result(claim.enter_context(output))
         if table:
             files.refuse_unless_csv(claim.enter_context(table))
-        result = run_analysis(analysis, scan=True)
+        result = run_analysis(analysis, exact_answer(analysis))
         output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
         if table:
             files.write_csv(table, {name: c.tolist() for name, c in result.columns().items()})

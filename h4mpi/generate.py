@@ -31,7 +31,7 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.geometry import Lattice
     from h4mpi.pipeline.generation import Generation
     from h4mpi.pipeline.request import Request
-    from h4mpi.sampling.model import FreeField
+    from h4mpi.theories.free.model import FreeField
 
     with job.team.together():
         model = FreeField(Lattice.parse(args.lattice), args.mass)

@@ -15,7 +15,7 @@ def _define(parser: Parser) -> None:
 
 
 def _run(job: Job, args: Namespace) -> None:
-    from h4mpi.io.files import load_with_attributes
+    from h4mpi.store.files import load_with_attributes
 
     data, attributes = load_with_attributes(args.file)
     for label, text in (

@@ -66,11 +66,11 @@ def _format(args: Namespace) -> str:
 
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.geometry import make_geometry
-    from h4mpi.io.ensembles import write_ensemble
-    from h4mpi.io.files import refuse_occupied
-    from h4mpi.io.output import Output
-    from h4mpi.io.table import ColumnChoice
     from h4mpi.pipeline.ingestion import Ingestion
+    from h4mpi.readers.table import ColumnChoice
+    from h4mpi.store.ensembles import write_ensemble
+    from h4mpi.store.files import refuse_occupied
+    from h4mpi.store.output import Output
 
     team, output = job.team, Output(args.output)
     with ExitStack() as claim:

@@ -15,10 +15,10 @@ def _define(parser: Parser) -> None:
 
 
 def _run(job: Job, args: Namespace) -> None:
-    from h4mpi.io.ensembles import write_ensemble
-    from h4mpi.io.files import refuse_occupied
-    from h4mpi.io.output import Output
     from h4mpi.pipeline.merging import merge
+    from h4mpi.store.ensembles import write_ensemble
+    from h4mpi.store.files import refuse_occupied
+    from h4mpi.store.output import Output
 
     with Output(args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)

@@ -12,9 +12,9 @@ from helpers import launch, numbers
 
 import h4mpi
 from h4mpi._errors import RunError
-from h4mpi.io import output
-from h4mpi.io.output import Output
 from h4mpi.parallel.stopping import parse_duration
+from h4mpi.store import output
+from h4mpi.store.output import Output
 
 RUN = "generate --lattice 12 --bins 7"
 

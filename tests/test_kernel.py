@@ -13,9 +13,9 @@ import h4mpi
 from h4mpi.ensemble import Stream
 from h4mpi.geometry import Lattice
 from h4mpi.parallel.split import share
-from h4mpi.sampling.kernel import Kernel
-from h4mpi.sampling.model import FIXED_POINT, FreeField
-from h4mpi.sampling.philox import AMPLITUDES, philox, uniforms
+from h4mpi.simd.philox import AMPLITUDES, philox, uniforms
+from h4mpi.theories.free.kernel import Kernel, Part
+from h4mpi.theories.free.model import FIXED_POINT, FreeField
 
 # The philox4x32 10 rows of Random123's kat_vectors: counter, key, output.
 KNOWN_ANSWERS = [
@@ -27,7 +27,7 @@ KNOWN_ANSWERS = [
 
 def ratios(model, seed, index):
     row = np.zeros(len(model.n), dtype=np.int64)
-    Kernel(model, seed).add([(row, np.array([index]), 0.0, 1.0)])
+    Kernel(model, seed).add([Part(row, np.array([index]), 0.0, 1.0)])
     return row / FIXED_POINT
 
 
@@ -117,8 +117,10 @@ def test_shares_are_equal_and_add_up_exactly(first, count, bins, ranks):
         assert sum(len(p.indices) * (p.stop - p.start) for p in pieces) == pytest.approx(
             count / ranks
         )
-        kernel.add([(shared[p.bin], p.indices, p.start, p.stop) for p in pieces])
-    kernel.add([(whole[i % bins], np.array([i]), 0.0, 1.0) for i in range(first, first + count)])
+        kernel.add([Part(shared[p.bin], p.indices, p.start, p.stop) for p in pieces])
+    kernel.add(
+        [Part(whole[i % bins], np.array([i]), 0.0, 1.0) for i in range(first, first + count)]
+    )
     assert (shared == whole).all()
 
 

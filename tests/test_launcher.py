@@ -79,7 +79,7 @@ def test_a_failure_on_one_rank_ends_the_job_with_its_message(here):
     Path("sabotaged.py").write_text(
         "import os, sys\n"
         "from h4mpi import generate\n"
-        "from h4mpi.sampling.kernel import Kernel\n"
+        "from h4mpi.theories.free.kernel import Kernel\n"
         "def fail(*_): raise MemoryError('no room on this node')\n"
         "if '1' in (os.environ.get('PMI_RANK'), os.environ.get('OMPI_COMM_WORLD_RANK')):\n"
         "    Kernel.add = fail\n"

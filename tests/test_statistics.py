@@ -7,7 +7,7 @@ from scipy import stats
 
 from benchmarks.chains import N, chain, correlated_noise, covered
 from h4mpi import Ensemble, InputError, extrapolate
-from h4mpi.autocorrelation import integrated_time
+from h4mpi.ensemble.autocorrelation import integrated_time
 from h4mpi.geometry import make_geometry
 
 

@@ -9,7 +9,7 @@ from helpers import numbers
 from numpy.testing import assert_allclose
 
 import h4mpi
-from h4mpi.io import spool, table
+from h4mpi.readers import spool, table
 
 POINTS = [(0, 0, 0, 1), (0, 0, 1, 1), (0, 0, 0, 2), (1, 1, 1, 1)]
 VALUES = {

@@ -10,8 +10,8 @@ from typing import Any, NoReturn
 
 from h4mpi._errors import InputError
 from h4mpi.cli import COMMANDS
-from h4mpi.io.text import open_text
 from h4mpi.parallel.stopping import parse_duration
+from h4mpi.readers.text import open_text
 
 _RIVALS = {"n2_max": "p2_max", "p2_max": "n2_max"}  # a flag for one overrides the file's other
 

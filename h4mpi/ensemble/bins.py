@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
-from h4mpi.autocorrelation import Autocorrelation, integrated_time
+from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time
 from h4mpi.geometry import Geometry
 
 _PROBE_GROUPS, _PROBES_PER_GROUP = 3, 4

@@ -9,14 +9,14 @@ from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.points import show
 from h4mpi.extrapolation import bases
-from h4mpi.extrapolation.auto import fit_auto
-from h4mpi.extrapolation.cornell import fit_cornell
 from h4mpi.extrapolation.covariance import Covariance
-from h4mpi.extrapolation.cuts import fit_democratic
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.global_fit import fit_global
-from h4mpi.extrapolation.local import fit_local
-from h4mpi.extrapolation.settings import Settings
+from h4mpi.extrapolation.methods.auto import fit_auto
+from h4mpi.extrapolation.methods.cornell import fit_cornell
+from h4mpi.extrapolation.methods.democratic import fit_democratic
+from h4mpi.extrapolation.methods.global_fit import fit_global
+from h4mpi.extrapolation.methods.local import fit_local
+from h4mpi.extrapolation.settings import Resolved, Settings
 from h4mpi.geometry import Momenta, Shells
 
 _SPARSE = {3: 1.25, 4: 2.0}  # orbits per shell, by dimension: cubic shells are always thin
@@ -25,19 +25,19 @@ _SPARSE = {3: 1.25, 4: 2.0}  # orbits per shell, by dimension: cubic shells are 
 @dataclass(frozen=True, eq=False)
 class Analysis:
     ensemble: Ensemble
-    settings: dict  # resolved, as from `Settings.given`
+    settings: Resolved
     data: Data
     shells: Shells  # of the whole window
     soft_shells: int  # shells anywhere with a vanishing leg that others do not share
 
     @classmethod
     def of(cls, ensemble: Ensemble, settings: Settings) -> "Analysis":
-        chosen = settings.resolved(ensemble).given()
-        everything = ensemble.geometry.shells(ensemble.n, chosen["slices"])
-        shells = everything.window(chosen["n2_min"], chosen["n2_max"])
+        chosen = settings.resolved(ensemble)
+        everything = ensemble.geometry.shells(ensemble.n, chosen.slices)
+        shells = everything.window(chosen.n2_min, chosen.n2_max)
         if not len(shells):
             raise UndeterminedError(
-                f"the window ]{chosen['n2_min']:g}, {chosen['n2_max']:g}] holds no data, which "
+                f"the window ]{chosen.n2_min:g}, {chosen.n2_max:g}] holds no data, which "
                 f"run from n² = {everything.legs.min():g} to {everything.legs.max():g}: "
                 "change --n2-min or --n2-max"
             )
@@ -56,7 +56,7 @@ class Analysis:
             ensemble.bin_counts,
             ensemble.independent,
         )
-        if chosen["dressing"]:
+        if chosen.dressing:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
             bins = None if data.bin_means is None else data.bin_means * p2
             data = replace(data, mean=data.mean * p2, error=data.error * p2, bin_means=bins)
@@ -69,7 +69,7 @@ class Analysis:
         """A fit for each sector, and the sectors that could not be fitted."""
         shells = self.shells
         if n2_max is not None:
-            shells = shells.window(self.settings["n2_min"], n2_max)
+            shells = shells.window(self.settings.n2_min, n2_max)
         fits, skipped, causes = [], [], []
         for sector in np.unique(shells.sector):
             try:
@@ -90,12 +90,12 @@ class Analysis:
         """A warning if shells hold too few orbits to show the artifacts."""
         lattice, density = self.ensemble.geometry.lattice, self.shells.sizes.mean()
         enough = density >= _SPARSE[self.shells.vectors.shape[2]]
-        if enough or self.settings["method"] in ("democratic", "cornell"):
+        if enough or self.settings.method in ("democratic", "cornell"):
             return ()
         text = (
             f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen."
         )
-        if lattice.permuted < lattice.dimension and not self.settings["slices"]:
+        if lattice.permuted < lattice.dimension and not self.settings.slices:
             text += (
                 f" At the aspect ratio T/L = {lattice.extents[-1]}/{lattice.size}, few points of "
                 "different time slices share a shell; --slices does not need them to."
@@ -104,27 +104,27 @@ class Analysis:
 
     def _fit(self, shells: Shells) -> Fit:
         s, data = self.settings, self.data
-        match s["method"]:
+        match s.method:
             case "democratic":
-                return fit_democratic(data, shells, s["cut"], s["cut_size"])
+                return fit_democratic(data, shells, s.cut, s.cut_size)
             case "local":
-                slopes = None if s["slopes"] == "interpolate" else self._functions(shells.x)
-                return fit_local(data, shells, s["order"], s["target"], slopes)
+                slopes = None if s.slopes == "interpolate" else self._functions(shells.x)
+                return fit_local(data, shells, s.order, s.target, slopes)
             case "global":
-                return fit_global(data, shells, s["order"], s["target"], self._functions(shells.x))
+                return fit_global(data, shells, s.order, s.target, self._functions(shells.x))
             case "cornell":
                 return fit_cornell(data, shells)
             case _:
-                return fit_auto(data, shells, s["target"])
+                return fit_auto(data, shells, s.target)
 
     def _functions(self, x: Floats) -> Floats:
         s = self.settings
-        match s.get("basis") or s["slopes"]:
+        match s.basis or s.slopes:
             case "chebyshev":
-                return bases.chebyshev(x, s["degree"])
+                return bases.chebyshev(x, s.degree)
             case "fourier":
-                return bases.fourier(x, s["degree"])
+                return bases.fourier(x, s.degree)
             case "massive":
-                return bases.massive(x, s["mass"])
+                return bases.massive(x, s.mass)
             case _:
-                return bases.laurent(x, s["powers"])
+                return bases.laurent(x, s.powers)

@@ -9,11 +9,11 @@ from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import resampling as resample
 from h4mpi.extrapolation.analysis import Analysis
-from h4mpi.extrapolation.continuum import scan_continuum
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.fit import Fit
 from h4mpi.extrapolation.goodness import Goodness, goodness
 from h4mpi.extrapolation.result import Extrapolation, FittedOrbits
+from h4mpi.extrapolation.scan import Truth, scan_continuum
 from h4mpi.extrapolation.settings import Settings
 
 HBAR_C = 0.1973269804  # GeV·fm
@@ -52,8 +52,8 @@ def extrapolate(
     return run_analysis(Analysis.of(arguments.pop("ensemble"), Settings(**arguments)))
 
 
-def run_analysis(analysis: Analysis, scan: bool = False) -> Extrapolation:
-    """With `scan`, a generated ensemble is also tested against its exact continuum."""
+def run_analysis(analysis: Analysis, truth: Truth | None = None) -> Extrapolation:
+    """With `truth`, the result is also tested against it."""
     fits, skipped = analysis.fit()
     data, settings = analysis.data, analysis.settings
     value = np.concatenate([fit.value for fit in fits])
@@ -64,8 +64,8 @@ def run_analysis(analysis: Analysis, scan: bool = False) -> Extrapolation:
     sizes = np.concatenate([fit.shells.sizes for fit in fits])
     result = Extrapolation(
         geometry=analysis.ensemble.geometry,
-        settings=settings,
-        coordinates=_coordinates(fits, settings.get("spacing")),
+        settings=settings.given(),
+        coordinates=_coordinates(fits, settings.spacing),
         value=value,
         statistical=statistical,
         systematic=Covariance.blocks(systematic) if systematic else None,
@@ -83,7 +83,7 @@ def run_analysis(analysis: Analysis, scan: bool = False) -> Extrapolation:
             residual=np.concatenate([fit.residuals for fit in fits]),
         ),
         notes=_distinct(note for fit in fits for note in fit.notes),
-        scan=scan_continuum(analysis, fits) if scan else None,
+        scan=scan_continuum(analysis, fits, truth) if truth else None,
     )
     return replace(result, warnings=_warnings(analysis, fits, skipped, result))
 
@@ -98,12 +98,12 @@ def _statistics(
     counts = data.bin_counts
     shifts = np.vstack([fit.estimator(data.shifts(fit.shells)) for fit in fits]).T
     bootstrap = None
-    if settings["resampling"] == "none":
+    if settings.resampling == "none":
         covariance = analysis.propagated(fits)
-    elif settings["resampling"] == "jackknife":
+    elif settings.resampling == "jackknife":
         covariance = Covariance.of(resample.jackknife_factor(shifts, counts))
     else:
-        bootstrap = resample.bootstrap(shifts, counts, settings["resamples"], settings["seed"])
+        bootstrap = resample.bootstrap(shifts, counts, settings.resamples, settings.seed)
         covariance = Covariance.of(resample.bootstrap_factor(bootstrap, len(counts)))
     return covariance, resample.jackknife(shifts, counts), bootstrap
 
@@ -112,9 +112,9 @@ def _parameters(analysis: Analysis, fits: list[Fit]) -> dict[str, tuple[float, f
     """Named parameters, with errors by the same route as the shell values'."""
     data, found = analysis.data, {}
     for fit in fits:
-        suffix = f" (nt = {fit.shells.sector[0]})" if analysis.settings["slices"] else ""
+        suffix = f" (nt = {fit.shells.sector[0]})" if analysis.settings.slices else ""
         for name, row in fit.parameters.items():
-            if analysis.settings["resampling"] == "none":
+            if analysis.settings.resampling == "none":
                 spread = row * data.error[fit.shells.orbit]
             else:
                 spread = row @ data.fluctuations(fit.shells)
@@ -153,18 +153,15 @@ def _warnings(
     if skipped:
         found.append(f"the slices nt = {skipped} have too few orbits to fit, and are left out")
     if result.goodness.rejected:
-        found.append(_misfit(result.goodness, settings["method"]))
+        found.append(_misfit(result.goodness, settings.method))
     if ensemble.bin_means is None and not ensemble.independent:
         found.append(
             "there are no samples, so the errors treat orbits as independent; "
             "ingest a value for each configuration to carry their correlations through"
         )
-    if (
-        ensemble.geometry.space == "position"
-        and settings["n2_max"] > ensemble.geometry.default_n2_max
-    ):
+    if ensemble.geometry.space == "position" and settings.n2_max > ensemble.geometry.default_n2_max:
         found.append("past R = L/2, periodic images break rotational symmetry too")
-    if analysis.soft_shells and settings["n2_min"] >= 0:
+    if analysis.soft_shells and settings.n2_min >= 0:
         found.append(
             f"{analysis.soft_shells} shells with one leg at zero are left out: "
             "--n2-min -1 keeps them"

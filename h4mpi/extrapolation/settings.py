@@ -1,14 +1,14 @@
 """The choices of an analysis: checked against each other, and completed with their defaults."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.bases import BASES, DEFAULT_DEGREES
-from h4mpi.extrapolation.cuts import DEFAULT_SIZES
-from h4mpi.extrapolation.local import SLOPES
+from h4mpi.extrapolation.methods.democratic import DEFAULT_SIZES
+from h4mpi.extrapolation.methods.local import SLOPES
 from h4mpi.geometry.invariants import TARGETS
 
 _MAX_FUNCTIONS = 20
@@ -39,7 +39,7 @@ _APPLIES_TO = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `extrapolate`. Once resolved, None marks one that does not apply."""
+    """The arguments of `extrapolate`, as the user gave them."""
 
     method: str = "auto"
     n2_min: float = 5.0
@@ -61,7 +61,7 @@ class Settings:
     dressing: bool = False
     spacing: float | None = None
 
-    def resolved(self, ensemble: Ensemble) -> "Settings":
+    def resolved(self, ensemble: Ensemble) -> "Resolved":
         """Fill in the defaults, and refuse whatever would be ignored."""
         self._check_ranges()
         defaults = self._method_defaults(ensemble) | self._error_defaults(ensemble)
@@ -71,7 +71,8 @@ class Settings:
         if self.dressing and ensemble.geometry.space != "momentum":
             raise InputError("the dressing function p²F needs momentum space")
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
-        return replace(self, **missing, n2_max=self._window_end(ensemble), p2_max=None)
+        window: dict[str, Any] = {"n2_max": self._window_end(ensemble), "p2_max": None}
+        return Resolved(**(asdict(self) | missing | window))
 
     def given(self) -> dict[str, Any]:
         """The settings that apply, as plain Python values."""
@@ -147,6 +148,23 @@ class Settings:
             raise InputError(
                 f"--powers takes the lowest and the highest power, within ±{_MAX_FUNCTIONS}"
             )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resolved(Settings):
+    """Settings with their defaults. Each is read only by the methods that it applies to."""
+
+    n2_max: float
+    target: str
+    order: int
+    powers: tuple[int, int]
+    degree: int
+    mass: float
+    cut: str
+    cut_size: float
+    resampling: str
+    resamples: int
+    seed: int
 
 
 def _flag(name: str) -> str:

@@ -11,27 +11,37 @@ import time
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from h4mpi._errors import Stopped
 from h4mpi._types import BinSums
 from h4mpi.ensemble import Ensemble, Stream
-from h4mpi.io.ensembles import write_ensemble
-from h4mpi.io.output import Output
 from h4mpi.parallel.split import reduce_sums, share
 from h4mpi.parallel.stopping import deadline
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import Progress
 from h4mpi.pipeline.request import SPARE_BYTES, Request
-from h4mpi.sampling.sums import ensemble_of_sums
+from h4mpi.store.ensembles import write_ensemble
+from h4mpi.store.output import Output
+from h4mpi.theories.free.sums import ensemble_of_sums
 
 if TYPE_CHECKING:
-    from h4mpi.sampling.kernel import Kernel
+    from h4mpi.theories.free.kernel import Kernel
 
 ROUND_SECONDS = 0.15  # Open MPI kills ranks about half a second after SIGTERM
 _WRITE_SPEED = 100e6  # bytes per second, until a checkpoint has been timed
+
+
+class Decision(NamedTuple):
+    """What follows a round. The ranks agree on the largest of each number."""
+
+    signal: int = 0
+    late: int = False
+    checkpoint: int = False
+    crowded: int = False  # a rank holds too many sums
+    length: int = 0  # of the next round
 
 
 class Generation:
@@ -80,6 +90,8 @@ class Generation:
         job, team, request = self.job, self.job.team, self.request
         end, limit = deadline(job.started, max_time) if team.is_root else (math.inf, "")
         kernel = _compile(request)
+        from h4mpi.theories.free.kernel import Part
+
         most_rows = request.bins // team.size + 2 + SPARE_BYTES // (8 * len(request.model.n))
         saved = time.monotonic()
         length = 2  # the fewest that give an error, so that even the shortest job leaves a file
@@ -89,26 +101,28 @@ class Generation:
                 first, length = request.first + self.done, min(length, request.configs - self.done)
                 counts = Stream(request.seed, first, length).counts(request.bins)
                 pieces = share(first, counts, team.rank, team.size)
-                kernel.add([(self.sums[p.bin], p.indices, p.start, p.stop) for p in pieces])
+                kernel.add([Part(self.sums[p.bin], p.indices, p.start, p.stop) for p in pieces])
                 self.done += length
 
-                late = due = following = 0
+                own = Decision(job.signal, crowded=len(self.sums) > most_rows)
                 if team.is_root:
-                    now = time.monotonic()
-                    late = now + 2 * ROUND_SECONDS + 1.5 * self._write_seconds >= end
-                    default = checkpoint_interval(self._write_seconds)
-                    due = now - saved >= (default if checkpoint_every is None else checkpoint_every)
-                    following = _next_length(length, now - begun, request.bins)
-                crowded = not team.is_root and len(self.sums) > most_rows
-                decision = team.maximum(job.signal, late, due, crowded, following)
-                received, late, due, crowded, length = decision  # type: ignore[assignment]
+                    now, default = time.monotonic(), checkpoint_interval(self._write_seconds)
+                    interval = default if checkpoint_every is None else checkpoint_every
+                    own = Decision(
+                        job.signal,
+                        late=now + 2 * ROUND_SECONDS + 1.5 * self._write_seconds >= end,
+                        checkpoint=now - saved >= interval,
+                        length=_next_length(length, now - begun, request.bins),
+                    )
+                agreed = Decision(*team.maximum(*own))
+                length = agreed.length
                 progress.update(self.done)
-                if received or late or self.done == request.configs:
-                    return signal.Signals(received).name if received else limit
-                if due:
+                if agreed.signal or agreed.late or self.done == request.configs:
+                    return signal.Signals(agreed.signal).name if agreed.signal else limit
+                if agreed.checkpoint:
                     self._checkpoint()
                     saved = time.monotonic()
-                elif crowded:
+                elif agreed.crowded:
                     reduce_sums(team, self.sums)
 
     def _checkpoint(self) -> None:
@@ -135,7 +149,7 @@ def _compile(request: Request) -> "Kernel":
     """numba makes a great many lasting objects. Collecting among them costs a fifth of start-up."""
     gc.disable()
     try:
-        from h4mpi.sampling.kernel import Kernel
+        from h4mpi.theories.free.kernel import Kernel
 
         return Kernel(request.model, request.seed)
     finally:

@@ -12,13 +12,13 @@ from h4mpi.ensemble.bins import ChainBinner
 from h4mpi.ensemble.core import ensemble_of_chain
 from h4mpi.geometry import Geometry
 from h4mpi.geometry.arrays import OrbitAverager
-from h4mpi.io.arrays import find_arrays
-from h4mpi.io.collect import Collector
-from h4mpi.io.glu import read_glu
-from h4mpi.io.rows import Rows
-from h4mpi.io.table import CHUNK, ColumnChoice, table_chunks
 from h4mpi.parallel import memory
 from h4mpi.parallel.team import Team
+from h4mpi.readers.arrays import find_arrays
+from h4mpi.readers.collect import Collector
+from h4mpi.readers.glu import read_glu
+from h4mpi.readers.rows import Rows
+from h4mpi.readers.table import CHUNK, ColumnChoice, table_chunks
 
 RowTask = Callable[[], list[Rows]]
 

@@ -6,9 +6,9 @@ from h4mpi._errors import InputError
 from h4mpi._types import BinSums
 from h4mpi.ensemble import Ensemble, FreeFieldRun
 from h4mpi.ensemble.run import join_streams
-from h4mpi.io.ensembles import read_checkpoint
-from h4mpi.sampling.model import MAX_CONFIGS, FreeField
-from h4mpi.sampling.sums import ensemble_of_sums
+from h4mpi.store.ensembles import read_checkpoint
+from h4mpi.theories.free.model import MAX_CONFIGS, FreeField
+from h4mpi.theories.free.sums import ensemble_of_sums
 
 
 def merge(paths: Sequence[str]) -> tuple[Ensemble, BinSums]:

@@ -10,8 +10,10 @@ from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.analysis import Analysis
 from h4mpi.extrapolation.driver import extrapolate, run_analysis
 from h4mpi.extrapolation.result import ContinuumScan, Extrapolation
+from h4mpi.extrapolation.scan import Truth
 from h4mpi.extrapolation.settings import Settings
 from h4mpi.geometry import Lattice
+from h4mpi.theories.free.model import FreeField
 
 PI2 = math.pi**2
 METHODS: dict[str, dict[str, Any]] = {
@@ -52,11 +54,19 @@ class Cell:
         return float(self.scan.p2_max[i]), 100 * float(self.scan.relative_error[i])
 
 
+def exact_answer(analysis: Analysis) -> Truth | None:
+    """What a generated free field must extrapolate to."""
+    run = analysis.ensemble.run
+    if run is None or analysis.settings.target == "sphere":
+        return None
+    return FreeField(analysis.ensemble.geometry.lattice, run.mass).continuum
+
+
 def measure(ensemble: Ensemble, method: str) -> Cell:
     cell = Cell(ensemble.geometry.lattice, ensemble.n_configs, method, None, None)
     try:
         analysis = Analysis.of(ensemble, Settings(p2_max=PI2, **METHODS[method]))
-        cell = replace(cell, scan=run_analysis(analysis, scan=True).scan)
+        cell = replace(cell, scan=run_analysis(analysis, exact_answer(analysis)).scan)
         return replace(
             cell, curve=extrapolate(ensemble, **METHODS[method]) if method in _DRAWN else None
         )

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from h4mpi._errors import InputError
 from h4mpi._types import BinSums
 from h4mpi.ensemble import FreeFieldRun, Stream
-from h4mpi.io.ensembles import read_checkpoint
-from h4mpi.io.output import Output
 from h4mpi.parallel import launcher, memory
-from h4mpi.sampling.model import MAX_CONFIGS, FreeField
-from h4mpi.sampling.philox import check_address
+from h4mpi.simd.philox import check_address
+from h4mpi.store.ensembles import read_checkpoint
+from h4mpi.store.output import Output
+from h4mpi.theories.free.model import MAX_CONFIGS, FreeField
 
 MAX_ORBITS = 10**8  # so that a row of sums, which is one message, stays under 2 GiB
 MAX_BINS = 100_000

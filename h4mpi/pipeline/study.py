@@ -10,13 +10,13 @@ from pathlib import Path
 
 from h4mpi._errors import InputError, Stopped
 from h4mpi.geometry import Lattice
-from h4mpi.io.files import load_ensemble, write_csv
-from h4mpi.io.output import Output
 from h4mpi.pipeline import paper
 from h4mpi.pipeline.generation import Generation
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.request import Request
-from h4mpi.sampling.model import FreeField
+from h4mpi.store.files import load_ensemble, write_csv
+from h4mpi.store.output import Output
+from h4mpi.theories.free.model import FreeField
 
 _FIGURE_CONFIGS = 1000
 

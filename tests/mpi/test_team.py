@@ -12,7 +12,7 @@ from h4mpi.parallel.team import SharedFailure, Team
 from h4mpi.pipeline import generation
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.request import Request
-from h4mpi.sampling.model import FreeField
+from h4mpi.theories.free.model import FreeField
 
 pytestmark = pytest.mark.mpi(min_size=2)
 

@@ -1,0 +1,32 @@
+"""Opening any HDF5 file, ours or not, so that a failure names it."""
+
+import os
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import h5py
+
+from h4mpi._errors import InputError
+
+
+@contextmanager
+def opened(path: str | os.PathLike) -> Iterator[h5py.File]:
+    """Any HDF5 file. Whatever goes wrong while it is read is put down to the file, by name."""
+    name = os.fspath(path)
+    try:
+        stream = open(path, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from None
+    with stream:
+        try:
+            with h5py.File(stream, "r", rdcc_nbytes=0) as file:
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+            # h5py's frames hold the stream's driver, which crashes HDF5 if it outlives Python.
+            traceback.clear_frames(error.__traceback__)
+            if "signature not found" in str(error):
+                raise InputError(f"{name} is not an HDF5 file, or its start is damaged") from None
+            raise InputError(f"{name} is damaged or truncated: {error}") from None

@@ -1,1 +1,0 @@
-"""Random streams, the free-field kernel and exact solutions."""

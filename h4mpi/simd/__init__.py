@@ -1,0 +1,1 @@
+"""Explicit vectors and the Philox generator, which all theories share."""

@@ -1,0 +1,86 @@
+"""Loading and saving, and what may be written over."""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from h4mpi._errors import InputError
+from h4mpi.ensemble import Ensemble
+from h4mpi.extrapolation.result import Extrapolation
+from h4mpi.store import hdf5
+from h4mpi.store.ensembles import read_ensemble, write_ensemble
+from h4mpi.store.output import Output
+from h4mpi.store.results import read_result, write_result
+
+_LIBRARY_USE = {"command_line": "h4mpi.save", "parameters": "{}", "mpi_library": "none"}
+
+
+def load(path: str | os.PathLike) -> Any:
+    """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged."""
+    return load_with_attributes(path)[0]
+
+
+def load_with_attributes(path: str | os.PathLike) -> tuple[Ensemble | Extrapolation, dict]:
+    with hdf5.reading(path) as source:
+        read = read_ensemble if source.kind == hdf5.ENSEMBLE else read_result
+        return read(source), source.attrs
+
+
+def load_ensemble(path: str | os.PathLike) -> Ensemble:
+    with hdf5.reading(path, hdf5.ENSEMBLE) as source:
+        return read_ensemble(source)
+
+
+def save(
+    data: Ensemble | Extrapolation, path: str | os.PathLike, *, overwrite: bool = False
+) -> None:
+    """Write an ensemble or a result, atomically. Only `overwrite` lets it replace a file."""
+    with Output(path) as output:
+        if output.occupied and not overwrite:
+            raise InputError(f"{output.name} exists: pass overwrite=True to replace it")
+        if isinstance(data, Ensemble):
+            output.write(lambda stream: write_ensemble(stream, data, _LIBRARY_USE))
+        else:
+            output.write(lambda stream: write_result(stream, data, _LIBRARY_USE))
+
+
+def refuse_occupied(output: Output, overwrite: bool, inputs: Iterable[str] = ()) -> None:
+    if not output.occupied:
+        return
+    if any(os.path.exists(name) and output.path.samefile(name) for name in inputs):
+        raise InputError(f"{output.name} is also an input: choose another --output")
+    if not overwrite:
+        raise InputError(f"{output.name} exists: choose another --output, or pass --overwrite")
+
+
+def refuse_unless_result(output: Output) -> None:
+    """A result is cheap to make again. Nothing else is replaced."""
+    if not output.occupied:
+        return
+    kind = None
+    with suppress(InputError), hdf5.opened(output.path) as file:
+        kind = str(file.attrs.get("format"))
+    if kind != hdf5.RESULT:
+        what = "is an ensemble" if kind == hdf5.ENSEMBLE else "exists and is not an h4mpi result"
+        raise InputError(f"{output.name} {what}, and is never replaced: choose another --output")
+
+
+def refuse_unless_csv(output: Output) -> None:
+    """Only a table of results is replaced, never data."""
+    if output.occupied:
+        with output.path.open("rb") as file:
+            if not file.read(3).startswith((b"p2,", b"r2,")):
+                raise InputError(
+                    f"{output.name} exists and is not a table of results: change --csv"
+                )
+
+
+def write_csv(output: Output, columns: Mapping[str, Sequence[Any]]) -> None:
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    table.writerow(columns)
+    table.writerows(zip(*columns.values(), strict=True))
+    output.write(lambda stream: stream.write(text.getvalue().encode()))

@@ -1,0 +1,1 @@
+"""The free scalar field, whose continuum limit is known exactly."""

@@ -1,0 +1,72 @@
+"""Orbit sums of free-field configurations, with every mode drawn and no field stored.
+
+A complex mode has |φ|² = −Δ_L ln u, so an orbit's sum is −Δ_L ln Π u: one logarithm per orbit.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from h4mpi._types import Ints
+from h4mpi.simd.lanes import LANES
+from h4mpi.theories.free.loop import add_complex_modes
+from h4mpi.theories.free.model import FIXED_POINT, FreeField, unit_modes
+
+_REAL_BATCH = 512  # configurations per NumPy call; keeps its temporaries in cache
+
+
+class Part(NamedTuple):
+    """The fraction [start, stop[ of the cost of some configurations, and their row of sums."""
+
+    row: Ints
+    indices: Ints
+    start: float = 0.0
+    stop: float = 1.0
+
+
+class Kernel:
+    """Adds value/Δ_L of any part of any configuration to a row of fixed-point sums."""
+
+    def __init__(self, model: FreeField, seed: int) -> None:
+        self.seed = seed
+        modes = np.where(model.real, 0, model.multiplicity // 2)
+        groups = []
+        for count in np.flatnonzero(np.bincount(modes)[1:]) + 1:
+            members = np.flatnonzero(modes == count)
+            padded = np.pad(members, (0, -len(members) % LANES), constant_values=-1)
+            groups.append(padded.reshape(-1, LANES))
+        # A group is `LANES` orbits with the same number of complex modes.
+        self.orbits = np.concatenate([np.empty((0, LANES), dtype=np.int64), *groups])
+        self.modes = modes[self.orbits[:, 0]]
+        cost = self.modes + 4
+        self._position = (np.cumsum(cost) - cost) / max(cost.sum(), 1)
+        self._scratch = np.empty(LANES, dtype=np.int64)
+
+        self._real = np.flatnonzero(model.real)
+        self._real_counts = model.multiplicity[self._real]
+        self._real_modes = np.concatenate([np.arange(k) for k in self._real_counts])
+        self.add([Part(self._scratch, np.empty(0, dtype=np.int64), 1.0, 1.0)])  # compile now
+
+    def add(self, parts: Sequence[Part]) -> None:
+        seed = np.uint64(self.seed)
+        for part in parts:
+            groups = slice(*np.searchsorted(self._position, [part.start, part.stop]))
+            orbits, modes = self.orbits[groups], self.modes[groups]
+            add_complex_modes(seed, part.indices, orbits, modes, self._scratch, part.row)
+        # The real modes belong to the part that begins a configuration.
+        if beginnings := [part for part in parts if part.start == 0]:
+            values = self._real_values(np.concatenate([part.indices for part in beginnings]))
+            ends = np.cumsum([len(part.indices) for part in beginnings])
+            for part, own in zip(beginnings, np.split(values, ends[:-1]), strict=True):
+                part.row[self._real] += own.sum(axis=0)
+
+    def _real_values(self, indices: Ints) -> Ints:
+        """The at most 16 real modes need their phase, so they stay out of the compiled loop."""
+        counts = self._real_counts
+        orbit, values = np.repeat(self._real, counts), []
+        for first in range(0, len(indices), _REAL_BATCH):
+            batch = indices[first : first + _REAL_BATCH, None]
+            z = unit_modes(self.seed, batch, orbit, self._real_modes)
+            values.append(np.add.reduceat(2 * z.real**2, np.cumsum(counts) - counts, axis=1))
+        return np.rint(np.concatenate(values) * (FIXED_POINT / counts)).astype(np.int64)
