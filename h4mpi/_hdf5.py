@@ -11,16 +11,21 @@ from h4mpi._errors import InputError
 
 
 @contextmanager
-def opened(path: str | os.PathLike) -> Iterator[h5py.File]:
-    """Any HDF5 file. Whatever goes wrong while it is read is put down to the file, by name."""
+def opened(path: str | os.PathLike, linked: bool = False) -> Iterator[h5py.File]:
+    """Whatever goes wrong while the file is read is put down to it. No lock is taken.
+
+    HDF5 is handed an open file, unless it must follow links to others: with `linked`, it gets the
+    name. Through an open file it would take every other file for this one.
+    """
     name = os.fspath(path)
     try:
         stream = open(path, "rb")  # noqa: SIM115
     except OSError as error:
         raise InputError(f"cannot read {name}: {error.strerror}") from None
+    source, options = (name, {"locking": False}) if linked else (stream, {})
     with stream:
         try:
-            with h5py.File(stream, "r", rdcc_nbytes=0) as file:
+            with h5py.File(source, "r", rdcc_nbytes=0, **options) as file:
                 yield file
         except InputError:
             raise

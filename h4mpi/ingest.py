@@ -47,7 +47,8 @@ def _define(parser: Parser) -> None:
     for role in ("value", "error", "config"):
         add(f"--{role}-column", metavar="NAME", help=f"the column of the {role}")
     add = parser.add_argument_group("binary files").add_argument
-    add("--component", choices=("transverse", "longitudinal"), help="of GLU (default transverse)")
+    components = ("transverse", "longitudinal", "spatial", "temporal")
+    add("--component", choices=components, help="of GLU (default transverse)")
     add("--dataset", metavar="NAME", help="in an HDF5 file; * stands for a configuration's number")
 
 
@@ -85,7 +86,7 @@ def _run(job: Job, args: Namespace) -> None:
         if kind == "table":
             ensemble = source.tables(ColumnChoice(*(getattr(args, name) for name in _TABLE_FLAGS)))
         elif kind == "glu":
-            ensemble = source.glu(args.component or "transverse")
+            ensemble = source.glu(args.component)
         else:
             ensemble = source.arrays(kind == "field", args.dataset)
         with team.together():

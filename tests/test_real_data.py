@@ -63,3 +63,43 @@ def test_the_xixi_potential_becomes_smooth(cli, method):
     assert result.value.min() < 0 < result.value.max()
     assert (np.diff(result.value[result.r2 <= 30]) < 0).all()
     assert Path("p/fishbone.png").stat().st_size > 10_000
+
+
+def cuts(pattern):
+    return sorted((DATA / "glu-cuts").glob(pattern))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "flags", "cause"),
+    [
+        ("G2F2*_16_*", "--lattice 8", "MAXMOM at most 15"),
+        ("G2F2*_15_*", "--lattice 16", "pass --lattice 8x8x8x8"),
+        ("MOMgg*", "--lattice 8 --component longitudinal", "three-gluon"),
+        ("G2spG2t*", "--lattice 8x8x8", "--component spatial or temporal"),
+        ("G2spG2t*", "--lattice 8x8x8 --component longitudinal", "spatial or temporal"),
+        ("STATPOT*", "--lattice 8x8x8 --space position", "static potential"),
+        ("[GM][2O][FM]*_15_*", "--lattice 8", "one kind"),
+    ],
+)
+def test_glu_files_of_other_kinds_are_named(refused, pattern, flags, cause):
+    assert cause in refused(f"ingest {flags}", *cuts(pattern))
+
+
+@pytest.mark.parametrize(("pattern", "cause"), [("G2F2*_16_*", "edge"), ("STAT*", "static")])
+def test_renamed_glu_files_are_known_by_their_content(refused, pattern, cause):
+    Path("mine.1.bin").write_bytes(cuts(pattern)[0].read_bytes())
+    assert cause in refused("ingest mine.1.bin --lattice 8")
+
+
+def test_glu_files_of_other_kinds_are_read(cli):
+    def read(flags, pattern):
+        cli(f"ingest --overwrite {flags}", *cuts(pattern))
+        return h4mpi.load("ensemble.h5").mean
+
+    propagator = read("--lattice 8", "G2F2*_15_*")
+    assert propagator[0] == pytest.approx(5.84, abs=0.01)
+    assert_allclose(read("--lattice 8", "MOMgg*"), propagator)
+    spatial, temporal = (
+        read(f"--lattice 8x8x8 --component {part}", "G2spG2t*") for part in ("spatial", "temporal")
+    )
+    assert not np.allclose(spatial, temporal)

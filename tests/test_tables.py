@@ -228,3 +228,15 @@ def test_pairs_by_configuration(cli, refused):
     assert "--space pair" in refused("ingest data.txt --lattice 8")
     cli("ingest data.txt --lattice 8 --space pair")
     assert h4mpi.load("ensemble.h5").mean.tolist() == [0.5, 2.5]
+
+
+@pytest.mark.parametrize("cell", ["#N/A", "#DIV/0!", "#WERT!", '"#N/A"', "#VALUE!"])
+@pytest.mark.parametrize("separator", [",", " ", "\t", ";"])
+@pytest.mark.parametrize("line", [2, 3])
+def test_a_spreadsheets_error_cell_is_no_comment(refused, cell, separator, line):
+    rows = ["value n1 n2 n3 n4 error", "1 0 0 0 1 0.1", "#NB! a comment", "1 0 0 1 1 0.1"]
+    rows.insert(line - 1, f"{cell} 0 0 0 2 0.1")
+    Path("t.csv").write_text(
+        "".join(row.replace(" ", " " if "NB" in row else separator) + "\n" for row in rows)
+    )
+    assert f"line {line}: value is '#" in refused("ingest t.csv --lattice 8")

@@ -4,6 +4,7 @@ import argparse
 import difflib
 import math
 import re
+import reprlib
 import tomllib
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
@@ -13,6 +14,9 @@ from h4mpi.cli import COMMANDS
 from h4mpi.parallel.stopping import parse_duration
 from h4mpi.readers.text import open_text
 
+MAX_CONFIG = 2**22  # characters
+# tomllib needs memory that is quadratic in the parts of a dotted key.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 _RIVALS = {"n2_max": "p2_max", "p2_max": "n2_max"}  # a flag for one overrides the file's other
 
 
@@ -92,11 +96,7 @@ class Parser(argparse.ArgumentParser):
 
     def _read(self, path: str) -> dict[str, Any]:
         """Keys at the top, and those in this command's own section."""
-        with open_text(path) as stream:
-            try:
-                document = tomllib.loads(stream.read())
-            except tomllib.TOMLDecodeError as error:
-                raise InputError(f"{path} is not valid TOML: {error}") from None
+        document = _load_toml(path)
         sections = {k.lower(): v for k, v in document.items() if isinstance(v, dict)}
         for name in sections.keys() - COMMANDS:
             raise InputError(f"{path}: unknown section {name!r}{suggestion(name, COMMANDS)}")
@@ -115,8 +115,26 @@ class Parser(argparse.ArgumentParser):
             try:
                 values[name] = _typed(actions[name], value)
             except (ValueError, argparse.ArgumentTypeError) as error:
-                raise InputError(f"{path}: {key} = {value!r} is not valid: {error}") from None
+                raise InputError(
+                    f"{path}: {key} = {reprlib.repr(value)} is not valid: {error}"
+                ) from None
         return values
+
+
+def _load_toml(path: str) -> dict[str, Any]:
+    with open_text(path) as stream:
+        text = stream.read(MAX_CONFIG + 1)
+    if len(text) > MAX_CONFIG:
+        raise InputError(f"{path} is past the limit of {MAX_CONFIG:,} characters in a config file")
+    too_deep = InputError(f"{path} is nested too deeply: a setting is a value, or one list of them")
+    if _LONG_KEY.search(text):
+        raise too_deep
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"{path} is not valid TOML: {error}") from None
 
 
 def _typed(action: argparse.Action, value: Any) -> Any:

@@ -16,7 +16,7 @@ from h4mpi.parallel import memory
 from h4mpi.parallel.team import Team
 from h4mpi.readers.arrays import find_arrays
 from h4mpi.readers.collect import Collector
-from h4mpi.readers.glu import read_glu
+from h4mpi.readers.glu import read_glu, refuse_mixture
 from h4mpi.readers.rows import Rows
 from h4mpi.readers.table import CHUNK, ColumnChoice, table_chunks
 
@@ -45,7 +45,9 @@ class Ingestion:
 
         return self._rows(tasks(), "line")
 
-    def glu(self, component: str) -> Ensemble | None:
+    def glu(self, component: str | None) -> Ensemble | None:
+        with self.team.together():
+            refuse_mixture(self.paths)
         reads = (
             partial(read_glu, p, i, self.geometry, component) for i, p in enumerate(self.paths)
         )

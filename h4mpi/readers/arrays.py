@@ -7,11 +7,14 @@ from dataclasses import dataclass
 import h5py
 import numpy as np
 
-from h4mpi import _hdf5 as hdf5
 from h4mpi._errors import InputError
+from h4mpi._hdf5 import opened
 from h4mpi._types import Ints
 from h4mpi.geometry import Lattice
+from h4mpi.readers import links
 from h4mpi.readers.rows import file_ids
+
+MAX_ARRAYS = 10**6  # in one file
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class StoredArray:
         index = () if self.position is None else self.position
         if self.dataset is None:
             return np.asarray(_map_npy(self.path)[index])
-        with hdf5.opened(self.path) as file:
+        with opened(self.path, linked=True) as file:
             return file[self.dataset][index]
 
 
@@ -50,7 +53,7 @@ def _in_file(path: str, lattice: Lattice, dataset: str | None) -> list[StoredArr
     if not is_npy and not h5py.is_hdf5(path):
         raise InputError(f"{path} is neither a .npy file nor an HDF5 file")
     shapes: dict = {None: _map_npy(path).shape} if is_npy else _datasets(path, lattice, dataset)
-    found = []
+    found: list[StoredArray] = []
     for name, shape in shapes.items():
         if not _fits(shape, lattice):
             raise InputError(
@@ -58,6 +61,8 @@ def _in_file(path: str, lattice: Lattice, dataset: str | None) -> list[StoredArr
                 "(time last), with or without a leading axis of configurations"
             )
         positions = [None] if shape == lattice.extents else range(shape[0])
+        if len(found) + len(positions) > MAX_ARRAYS:
+            raise InputError(f"{path} is past the limit of {MAX_ARRAYS:,} configurations in a file")
         found += [StoredArray(path, name, position) for position in positions]
     return found
 
@@ -75,20 +80,29 @@ def _map_npy(path: str) -> np.ndarray:
 
 def _datasets(path: str, lattice: Lattice, wanted: str | None) -> dict[str, tuple[int, ...]]:
     """The one dataset that fits, or several whose names differ only by a number, in its order."""
-    shapes = {}
+    with opened(path, linked=True) as file:
+        held = links.contents(file)
+        names = _chosen(path, held, lattice, wanted)
+        for name in names:
+            links.require_whole(file[name], f"{path}:{name}")
+    return {name: held.shapes[name] for name in names}
 
-    def visit(name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset):
-            shapes[name] = item.shape or ()
 
-    with hdf5.opened(path) as file:
-        file.visititems(visit)
+def _chosen(path: str, held: links.Contents, lattice: Lattice, wanted: str | None) -> list[str]:
+    shapes = held.shapes
     listing = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:8]) or "nothing"
     if wanted:
         pattern = re.escape(wanted.strip("/")).replace(r"\*", ".*")
         names = [name for name in shapes if re.fullmatch(pattern, name)]
+        # A broken link may stand for a whole group, so compare it with that much of the pattern.
+        levels = pattern.split("/")
+        broken = [n for n in held.dangling if re.fullmatch("/".join(levels[: n.count("/") + 1]), n)]
     else:
         names = [name for name, shape in shapes.items() if _fits(shape, lattice)]
+        broken = list(held.dangling)
+    for name in broken:
+        raise InputError(f"{path}:{name} is a link to {held.dangling[name]}, which is missing")
+    names = list({held.places[name]: name for name in reversed(names)}.values())
     if not names:
         raise InputError(
             f"{path} has no dataset {wanted or f'of shape {lattice}'}; it holds {listing}"
@@ -100,4 +114,4 @@ def _datasets(path: str, lattice: Lattice, wanted: str | None) -> dict[str, tupl
             "or one for each configuration with a pattern such as --dataset 'config_*'"
         )
     names.sort(key=lambda name: [int(digits) for digits in re.findall("[0-9]+", name)])
-    return {name: shapes[name] for name in names}
+    return names

@@ -1,5 +1,6 @@
 """From the rows of all files to an ensemble."""
 
+import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import NoReturn
@@ -17,6 +18,7 @@ from h4mpi.geometry.base import unique_rows
 from h4mpi.readers.rows import Rows, file_ids
 from h4mpi.readers.spool import Spool
 
+MAX_ERROR_ROWS = 2 * 10**7  # they are held in memory
 _ERRORS, _CONFIGS, _ONE = "an error column", "a config column", "neither errors nor configs"
 
 
@@ -30,6 +32,7 @@ class Collector:
         self._file_ids, self._order_note = file_ids(paths)
         self._kind = ""
         self._with_errors: list[Rows] = []
+        self._error_rows = 0
         self._spool: Spool | None = None
 
     def add(self, rows: Rows) -> None:
@@ -41,6 +44,17 @@ class Collector:
         self._kind = kind
         if kind == _ERRORS:
             self._with_errors.append(rows)
+            self._error_rows += len(rows.values)
+            if self._error_rows > MAX_ERROR_ROWS:
+                raise InputError(
+                    f"{self.paths[rows.file]}: past the limit of {MAX_ERROR_ROWS:,} rows with "
+                    "errors. Give one row for each orbit, or samples"
+                )
+            if (
+                self._error_rows
+                > math.prod(self.geometry.periods.tolist()) * 2**self.geometry.width
+            ):
+                self._of_errors(False)  # more rows than spellings of points: it names a repeat
         elif len(rows.values):
             self._spool = self._spool or Spool(self.geometry, self._cleanup)
             own = np.full(len(rows.values), self._file_ids[rows.file])

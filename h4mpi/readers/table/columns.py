@@ -44,7 +44,7 @@ class Columns:
 
 def plain(name: str) -> str:
     """ "N_1" is n1, and "V (GeV)" is v."""
-    name = re.sub(r"(?<=\w)\s*(\([^0-9].*\)|\[[^0-9].*\])\s*$", "", name.strip("\"' "))
+    name = re.sub(r"(?<=\w)\s*(\([^0-9].*\)|\[[^0-9].*\])\s*$", "", name.strip("\"' ")[:200])
     return re.sub(r"[\W_]", "", name.lower())
 
 

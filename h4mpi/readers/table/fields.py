@@ -6,13 +6,25 @@ import re
 # None stands for any white space. The order settles lines that could be split in several ways.
 DELIMITERS = (";", ",", "\t", "|", None)
 
-_COMMENT = re.compile(r"\s*\"?(#|%|!|//)+")
+# What spreadsheets leave in a cell that has no number, in the commonest languages: #N/A, #DIV/0!,
+# #WERT!, or #### for a column that is too narrow. Such a field is no comment.
+_CELL_ERROR = (
+    r"#(?:(?:N/?[ABDV]|N\.A\.|ZAHL|GETTING_DATA|[¡¿]?[A-ZÀ-Ü][A-ZÀ-Ü/0]+[!?])"
+    r'(?="?(?:[ \t]*(?:[;,|]|$)|[ \t]+[-+.#0-9]))|#{3,}(?="?[;,\t][-+.0-9]))'
+)
+CELL_ERROR = re.compile(_CELL_ERROR, re.MULTILINE)
+_COMMENT = re.compile(rf'\s*+"?+(?!{_CELL_ERROR})(#|%|!|//)+')
+_TRAILING_COMMENT = re.compile(rf"\s(?!{_CELL_ERROR})#.*")
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
 
 
 def is_comment(line: str) -> bool:
     return bool(_COMMENT.match(line))
+
+
+def before_comment(line: str) -> str:
+    return "" if is_comment(line) else CELL_ERROR.sub("nan", line).split("#")[0]
 
 
 def is_blank(line: str) -> bool:
@@ -27,7 +39,7 @@ def uncommented(line: str) -> str:
 
 def split(line: str, delimiter: str | None, count: int = 0) -> list[str]:
     """The fields before any `#`. Empty ones at the end are dropped, down to `count` fields."""
-    line = re.sub(r"\s#.*", "", line).lstrip("\ufeff")
+    line = _TRAILING_COMMENT.sub("", line).lstrip("\ufeff")
     if delimiter is None:
         return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]
     try:

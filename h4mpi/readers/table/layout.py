@@ -55,7 +55,7 @@ def detect_layout(
 
 
 def _numbers(line: str) -> list[bool]:
-    tokens = re.split(r"[\s;,|\"]+", line.split("#")[0])
+    tokens = re.split(r"[\s;,|\"]+", fields.before_comment(line))
     return [fields.number(token) is not None for token in tokens if token]
 
 
@@ -65,7 +65,7 @@ def _has_number(line: str) -> bool:
 
 def _is_data(line: str, geometry: Geometry) -> bool:
     """Enough numbers for a row, or one short of it, and no assignment as in "beta = 6.0"."""
-    if fields.is_comment(line) or re.search(r"=|:\s", line.split("#")[0]):
+    if fields.is_comment(line) or re.search(r"=|:\s", fields.before_comment(line)):
         return False
     numbers = _numbers(line)
     return len(numbers) > geometry.width and sum(numbers) >= max(geometry.width, len(numbers) / 2)

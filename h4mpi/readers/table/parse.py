@@ -38,6 +38,8 @@ def parse_chunk(text: str, first_line: int, file: int, layout: Layout) -> Rows:
 
 def _quickly(text: str, layout: Layout) -> tuple[Floats, Ints] | None:
     """The used columns and each row's line offset; None if anything is out of the ordinary."""
+    if "#" in text and fields.CELL_ERROR.search(text):
+        return None
     if layout.decimal == ",":
         if "." in text or layout.delimiter == ",":
             return None
