@@ -49,3 +49,30 @@ def test_a_missing_package_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gvar", None)
     with pytest.raises(ImportError, match="pip install gvar"):
         extrapolate(free_ensemble(12), "global").to_gvar()
+
+
+def test_a_package_that_fails_to_import_says_why(monkeypatch, tmp_path):
+    (tmp_path / "pyerrors.py").write_text("import scipy.gone")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "pyerrors")
+    with pytest.raises(ImportError, match=r"is installed, but .*scipy\.gone"):
+        extrapolate(free_ensemble(12), "global").to_pyerrors()
+
+
+def test_pyerrors_takes_the_values_as_a_correlator_and_stores_them(result, here):
+    values = result.to_pyerrors()
+    assert len(values) == pyerrors.Corr(values).T
+    pyerrors.input.json.dump_to_json([values], "values")
+    last = pyerrors.input.json.load_json("values", verbose=False)[-1]
+    last.gamma_method()
+    assert last.dvalue == pytest.approx(result.error[-1])
+
+
+def test_two_conversions_are_one_variable_in_pyerrors_and_two_in_gvar():
+    result = extrapolate(free_ensemble(12, 1), "global")
+    difference = result.to_pyerrors()[0] - result.to_pyerrors()[0]
+    difference.gamma_method()
+    assert difference.dvalue == 0
+    assert (result.to_gvar()[0] - result.to_gvar()[0]).sdev == pytest.approx(
+        2**0.5 * result.error[0]
+    )

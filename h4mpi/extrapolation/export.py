@@ -27,44 +27,33 @@ def to_gvar(value: Floats, covariance: Covariance) -> np.ndarray:
 
 
 def to_pyerrors(value: Floats, covariance: Covariance) -> list[Any]:
+    """Every observable carries every name, as `Corr` and the JSON format demand."""
     pyerrors = _optional("pyerrors")
     root = covariance.positive()
+    gradients = np.hstack([np.diag(np.sqrt(root.diagonal)), root.factor])
+    gradients = gradients[:, gradients.any(axis=0)]
+    if gradients.shape[1] > len(value):
+        gradients = np.asarray(np.linalg.qr(gradients.T, mode="r")).T
     # pyerrors correlates by name, so different results must not share one.
-    name = "h4mpi-" + hashlib.sha256(value.tobytes() + root.factor.tobytes()).hexdigest()[:10]
-    observables: list[Any] = [float(number) for number in value]
-    own = np.sqrt(root.diagonal)
-    for start in range(0, len(value), _BLOCK):
-        _add_sources(
-            pyerrors, observables, start, np.diag(own[start : start + _BLOCK]), f"{name}-own{start}"
-        )
-    for start in range(0, root.factor.shape[1], _BLOCK):
-        _add_sources(
-            pyerrors,
-            observables,
-            0,
-            root.factor[:, start : start + _BLOCK],
-            f"{name}-shared{start}",
-        )
+    name = "h4mpi-" + hashlib.sha256(value.tobytes() + gradients.tobytes()).hexdigest()[:10]
+    units: list[Any] = []
+    for start in range(0, gradients.shape[1], _BLOCK):
+        count = min(_BLOCK, gradients.shape[1] - start)
+        block = pyerrors.cov_Obs([0.0] * count, np.eye(count), f"{name}-{start}")
+        units += block if count > 1 else [block]
+    observables = list(
+        pyerrors.derived_observable(lambda _, **__: value, units, man_grad=gradients)
+    )
     for observable in observables:
         observable.gamma_method()
     return observables
 
 
-def _add_sources(
-    pyerrors: ModuleType, observables: list[Any], first: int, gradients: Floats, name: str
-) -> None:
-    """Give the observables from `first` on these gradients along new unit variables."""
-    count = gradients.shape[1]
-    units = np.atleast_1d(pyerrors.cov_Obs([0.0] * count, np.eye(count), name))
-    for shell, gradient in enumerate(gradients, first):
-        if gradient.any():
-            observables[shell] += pyerrors.derived_observable(
-                lambda x, **_: x.sum(), units, man_grad=gradient
-            )
-
-
 def _optional(package: str) -> ModuleType:
     try:
         return importlib.import_module(package)
-    except ImportError as error:
-        raise ImportError(f"this conversion needs {package}: pip install {package}") from error
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == package:
+            raise ImportError(f"this conversion needs {package}: pip install {package}") from error
+        cause = f"{type(error).__name__}: {error}"
+        raise ImportError(f"{package} is installed, but fails to import ({cause})") from error
