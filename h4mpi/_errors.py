@@ -15,3 +15,7 @@ class RunError(RuntimeError):
 
 class Stopped(Exception):
     """Stopped early, with the work saved. Commands exit with status 75."""
+
+
+class AlreadyDone(Exception):
+    """Another task of the same launch has run the same command. Commands exit with status 0."""

@@ -58,6 +58,7 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.extrapolation.analysis import Analysis
     from h4mpi.extrapolation.driver import run_analysis
     from h4mpi.extrapolation.settings import Settings
+    from h4mpi.pipeline.claim import claimed
     from h4mpi.pipeline.paper import exact_answer
     from h4mpi.store import files
     from h4mpi.store.output import Output
@@ -65,13 +66,14 @@ def _run(job: Job, args: Namespace) -> None:
 
     settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
     analysis = Analysis.of(files.load_ensemble(args.ensemble), settings)
-    output, table = Output(args.output), Output(args.csv) if args.csv else None
-    if table and table.path == output.path:
+    table = Output(args.csv) if args.csv else None
+    if table and table.path == Output(args.output).path:
         raise InputError("--csv and --output name the same file")
     if args.plots:
         Path(args.plots).mkdir(parents=True, exist_ok=True)
     with ExitStack() as claim:
-        files.refuse_unless_result(claim.enter_context(output))
+        output = claim.enter_context(claimed(job, args.output))
+        files.refuse_unless_result(output)
         if table:
             files.refuse_unless_csv(claim.enter_context(table))
         result = run_analysis(analysis, exact_answer(analysis))

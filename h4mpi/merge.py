@@ -15,12 +15,12 @@ def _define(parser: Parser) -> None:
 
 
 def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.pipeline.claim import claimed
     from h4mpi.pipeline.merging import merge
     from h4mpi.store.ensembles import write_ensemble
     from h4mpi.store.files import refuse_occupied
-    from h4mpi.store.output import Output
 
-    with Output(args.output) as output:
+    with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
         ensemble, sums = merge(args.files)
         output.write(lambda file: write_ensemble(file, ensemble, job.provenance(vars(args)), sums))

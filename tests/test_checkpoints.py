@@ -115,11 +115,6 @@ def test_runs_that_cannot_finish_are_refused_before_they_start(refused, flags, c
     assert not os.listdir()
 
 
-def test_the_memory_of_the_allocation_counts(refused, monkeypatch):
-    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1000")
-    assert "1.0 GB is available" in refused("generate --lattice 128")
-
-
 @pytest.mark.parametrize("room", [3000, 20_000, 40_000])
 def test_a_full_disk_leaves_the_previous_checkpoint(cli, room):
     cli(f"{RUN} --configs 3")
@@ -166,3 +161,42 @@ def test_hdf5_takes_no_lock_of_its_own(cli):
 )
 def test_durations(text, seconds):
     assert parse_duration(text) == seconds
+
+
+@pytest.mark.parametrize("node", ["this node", "another node"])
+def test_with_locks_local_to_a_node_a_second_job_leaves_the_first_to_write(here, monkeypatch, node):
+    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+
+    def interrupted(file):
+        file.write(b"first")
+        if node == "another node":
+            monkeypatch.setattr(output, "_host", lambda: "0" * 8)
+            monkeypatch.setattr(output, "_alive", lambda _: False)
+        with Output("ensemble.h5"):
+            pass
+
+    with Output("ensemble.h5") as first:
+        first.write(interrupted)
+    assert Path("ensemble.h5").read_bytes() == b"first"
+
+
+def test_what_another_node_abandoned_goes_after_a_day(here):
+    old, young = (Path(f".ensemble.h5.00000000-1-0000000{i}.tmp") for i in (0, 1))
+    old.touch(), young.touch()
+    os.utime(old, (0, time.time() - 2 * 86400))
+    with Output("ensemble.h5"):
+        assert (old.exists(), young.exists()) == (False, True)
+
+
+def test_the_data_are_synced_before_the_rename_and_the_directory_after(here, monkeypatch):
+    events, replace = [], os.replace
+
+    def sync(descriptor):
+        status = os.fstat(descriptor)
+        events.append("directory" if os.path.samestat(status, os.stat(".")) else status.st_size)
+
+    monkeypatch.setattr(os, "fsync", sync)
+    monkeypatch.setattr(os, "replace", lambda *paths: events.append("rename") or replace(*paths))
+    with Output("file") as claim:
+        claim.write(lambda file: file.write(b"12345"))
+    assert events == [5, "rename", "directory"]

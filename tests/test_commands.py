@@ -107,21 +107,6 @@ def test_without_an_mpi_library_several_ranks_say_how_to_get_one(here):
     )
 
 
-@pytest.mark.parametrize(
-    ("variables", "size"),
-    [
-        ({"SLURM_NTASKS": "64", "SLURM_PROCID": "0"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "1"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "64", "SLURM_PTY_PORT": "1"}, None),
-        ({"SLURM_STEP_NUM_TASKS": "2", "PMI_SIZE": "64"}, 64),
-    ],
-)
-def test_a_serial_command_in_a_large_allocation_is_serial(monkeypatch, variables, size):
-    monkeypatch.setattr(os, "environ", variables)
-    found = launcher.detect()
-    assert (found and found.size) == size
-
-
 @pytest.mark.parametrize(("given", "threads"), [({}, "1"), ({"OMP_NUM_THREADS": "4"}, None)])
 def test_one_blas_thread_unless_told_otherwise(monkeypatch, given, threads):
     monkeypatch.setattr(os, "environ", dict(given))

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from h4mpi._errors import InputError, RunError, Stopped
+from h4mpi._errors import AlreadyDone, InputError, RunError, Stopped
 from h4mpi.cli.parser import Parser
 from h4mpi.parallel import launcher
 from h4mpi.parallel.stopping import StopSignals
@@ -34,29 +34,31 @@ class Command:
         for stream in (sys.stdout, sys.stderr):
             with suppress(AttributeError):
                 stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-        launch, team = launcher.detect(), Team()
-        wants_team = self.parallel and not {"-h", "--help"} & set(arguments)
-        if launch and launch.variable == launcher.SLURM_STEP and not wants_team:
-            launch = None  # the tasks of a plain srun may each have a command of their own
-        speaks = launch is None or launch.rank == 0
-        if launch and not speaks and not wants_team:
-            if launch.rank == 1:
-                print(f"h4mpi {self.name}: only rank 0 runs this serial command", file=sys.stderr)
-            return 0
         launcher.use_one_thread()
+        team, speaks = Team(), True
         try:
-            if launch and wants_team:
+            launch = launcher.detect()
+            if launch and self.parallel and not {"-h", "--help"} & set(arguments):
                 from h4mpi.parallel.mpi import connect
 
-                team = connect(launch)
-                speaks = True
+                speaks = launch.rank == 0
+                team = connect(launch, (self.name, *arguments, os.getcwd()))
+                team.signals, speaks = signals, True
+            elif launch and launch.rank and launcher.all_ranks_run(arguments):
+                if launch.rank == 1:
+                    note = "only rank 0 runs this serial command"
+                    print(f"h4mpi {self.name}: {note}", file=sys.stderr)
+                return 0
             with team.together():
                 parser = Parser(self.name)
                 self.define(parser)
                 settings = parser.settings(arguments)
-            self.run(Job(team, [self.name, *arguments], started, signals), settings)
+            twins = bool(launch) and not self.parallel
+            self.run(Job(team, [self.name, *arguments], started, signals, twins), settings)
             sys.stdout.flush()
             team.disband()
+        except AlreadyDone as done:
+            print(f"h4mpi {self.name}: {done}", file=sys.stderr)
         except SharedFailure as shared:
             status = self._report(shared.cause, team.is_root)
             team.disband()

@@ -4,14 +4,15 @@ import os
 import signal
 import time
 import warnings
-from collections.abc import Callable
+import zlib
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import numpy as np
 
-from h4mpi._errors import InputError
-from h4mpi.parallel.launcher import Launch
-from h4mpi.parallel.stopping import STOP_SIGNALS
+from h4mpi._errors import InputError, RunError
+from h4mpi.parallel.launcher import SWITCH, Launch
+from h4mpi.parallel.stopping import END_SIGNALS
 from h4mpi.parallel.team import Team
 
 _NO_LIBRARY = (
@@ -21,32 +22,40 @@ _NO_LIBRARY = (
 _REMEDY = (
     "Use the mpirun that belongs to this library, or under SLURM srun --mpi=pmi2 (MPICH) or "
     "srun --mpi=pmix (Open MPI). An mpich wheel in the environment shadows the site's MPI: "
-    "pip uninstall mpich"
+    f"pip uninstall mpich. If each process is meant to run alone, set {SWITCH}=0"
 )
 
 
-def connect(launch: Launch) -> Team:
-    """Initialise MPI, and refuse a launcher that does not belong to the library."""
-    try:
-        mpi = _load()
-    except InputError:
-        if launch.size == 1:
-            return Team()
-        raise
+def connect(launch: Launch, command: Hashable = None) -> Team:
+    """Initialise MPI, and join the ranks that run the same `command`.
+
+    A launcher that does not belong to the library is refused.
+    """
+    mpi = _load()
     if _speaks_another_protocol(mpi):
         raise _mismatch(launch, mpi, "cannot be started by it")
-    # MPICH's MPI_Init takes SIGUSR1 for itself. Hold signals back, then restore our handlers.
-    handlers = {number: signal.getsignal(number) for number in STOP_SIGNALS}
-    mask = signal.pthread_sigmask(signal.SIG_BLOCK, STOP_SIGNALS)
+    _initialise(mpi)
+    world = mpi.COMM_WORLD
+    if launch.size not in (None, world.size) or launch.rank >= world.size:
+        seen = f"sees rank {world.rank} of {world.size}, so every process would do the whole job"
+        raise _mismatch(launch, mpi, seen)
+    colour = zlib.crc32(repr(command).encode()) >> 1
+    return MpiTeam(world.Split(colour, world.rank))
+
+
+def _initialise(mpi: Any) -> None:
+    """MPI_Init waits for every rank, and Python's handlers cannot run meanwhile.
+
+    Nothing can be lost yet, so SIGTERM and SIGINT may end the process. MPICH takes SIGUSR1 for
+    itself: that one is held back until our handler is in place again.
+    """
+    handlers = {number: signal.signal(number, signal.SIG_DFL) for number in END_SIGNALS}
+    handlers[signal.SIGUSR1] = signal.getsignal(signal.SIGUSR1)
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
     mpi.Init_thread(mpi.THREAD_FUNNELED)
     for number, handler in handlers.items():
         signal.signal(number, handler)
     signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-    team = MpiTeam(mpi.COMM_WORLD)
-    if launch.size not in (None, team.size) or launch.rank >= team.size:
-        seen = f"sees rank {team.rank} of {team.size}, so every process would do the whole job"
-        raise _mismatch(launch, mpi, seen)
-    return team
 
 
 def _load() -> Any:
@@ -81,14 +90,6 @@ def _mismatch(launch: Launch, mpi: Any, symptom: str) -> InputError:
     )
 
 
-def _wait(done: Callable[[], Any]) -> None:
-    """MPI's own waits spin, which starves the working ranks of an oversubscribed machine."""
-    start = time.monotonic()
-    while not done():
-        if (waited := time.monotonic() - start) > 1e-4:
-            time.sleep(min(waited / 20, 0.02))
-
-
 class MpiTeam(Team):
     def __init__(self, comm: Any) -> None:
         from mpi4py import MPI
@@ -99,11 +100,26 @@ class MpiTeam(Team):
         self._mpi = MPI
         self.rank, self.size = comm.rank, comm.size
         self.library = _library(MPI)
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        self.local_size = node.size
+        node.Free()
+
+    def _wait(self, done: Callable[[], Any]) -> None:
+        """MPI's own waits spin, which starves the working ranks of an oversubscribed machine."""
+        start = time.monotonic()
+        while not done():
+            if (waited := time.monotonic() - start) > 1e-4:
+                time.sleep(min(waited / 20, 0.02))
+                if min(waited, self.since_told_to_end()) > self.patience:
+                    raise RunError(
+                        f"told to stop, but the other ranks have not answered for {waited:.0f} s. "
+                        "The last checkpoint stands"
+                    )
 
     def maximum(self, *numbers: int) -> list[int]:
         own = np.array(numbers, dtype=np.int64)
         result = np.empty_like(own)
-        _wait(self._comm.Iallreduce(own, result, self._mpi.MAX).Test)
+        self._wait(self._comm.Iallreduce(own, result, self._mpi.MAX).Test)
         return result.tolist()
 
     def broadcast(self, value: Any, source: int = 0) -> Any:
@@ -111,11 +127,11 @@ class MpiTeam(Team):
         return self._objects.bcast(value, source)
 
     def send(self, value: Any, destination: int) -> None:
-        _wait(self._comm.Issend(b"", destination, tag=1).Test)
+        self._wait(self._comm.Issend(b"", destination, tag=1).Test)
         self._objects.send(value, destination)
 
     def receive(self, source: int) -> Any:
-        _wait(self._comm.Irecv(bytearray(), source, tag=1).Test)
+        self._wait(self._comm.Irecv(bytearray(), source, tag=1).Test)
         return self._objects.recv(source=source, tag=0)
 
     def disband(self) -> None:

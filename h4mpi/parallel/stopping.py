@@ -8,7 +8,8 @@ import subprocess
 import time
 from types import FrameType
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+END_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+STOP_SIGNALS = (*END_SIGNALS, signal.SIGUSR1)
 _SLURM_MARGIN = 30.0  # seconds, or a fifth of the time left if that is less
 
 
@@ -17,6 +18,7 @@ class StopSignals:
 
     def __init__(self) -> None:
         self.number = 0
+        self._told_to_end = math.inf
         for number in STOP_SIGNALS:
             signal.signal(number, self._note)
 
@@ -27,6 +29,12 @@ class StopSignals:
 
     def _note(self, number: int, _: FrameType | None) -> None:
         self.number = number
+        if number in END_SIGNALS:
+            self._told_to_end = min(self._told_to_end, time.monotonic())
+
+    def since_told_to_end(self) -> float:
+        """Seconds since the first SIGTERM or SIGINT; 0 if there was none."""
+        return max(time.monotonic() - self._told_to_end, 0.0)
 
 
 def parse_duration(text: str) -> float:

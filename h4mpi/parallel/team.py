@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from h4mpi._errors import InputError, RunError, Stopped
+from h4mpi.parallel.stopping import StopSignals
 
 T = TypeVar("T")
 
@@ -21,7 +22,14 @@ class SharedFailure(Exception):
 class Team:
     rank = 0
     size = 1
+    local_size = 1  # the ranks on this node
     library = "none (one process)"
+    # A host that is cut off never answers. Once a rank is told to end, it waits only this long.
+    patience = 20.0
+    signals: StopSignals | None = None
+
+    def since_told_to_end(self) -> float:
+        return self.signals.since_told_to_end() if self.signals else 0.0
 
     @property
     def is_root(self) -> bool:

@@ -20,6 +20,7 @@ from h4mpi._types import BinSums
 from h4mpi.ensemble import Ensemble, Stream
 from h4mpi.parallel.split import reduce_sums, share
 from h4mpi.parallel.stopping import deadline
+from h4mpi.parallel.team import Team
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import Progress
 from h4mpi.pipeline.request import SPARE_BYTES, Request
@@ -77,7 +78,7 @@ class Generation:
                     )
 
     def _claim(self, claim: ExitStack, overwrite: bool) -> tuple[int, bool]:
-        self.request.check_limits(self.job.team.size)
+        self.request.check_limits(self.job.team.local_size)
         claim.enter_context(self.output)
         if overwrite or not self.output.occupied:
             return 0, False
@@ -127,6 +128,7 @@ class Generation:
 
     def _checkpoint(self) -> None:
         begun = time.monotonic()
+        self.job.team.patience = Team.patience + 10 * self._write_seconds
         reduce_sums(self.job.team, self.sums)
         self.job.team.on_root(self._write)
         self._write_seconds = time.monotonic() - begun

@@ -19,11 +19,16 @@ class Job:
     arguments: list[str]  # the command and its flags
     started: float  # on the `time.monotonic` clock
     signals: StopSignals | None = None  # for a command that can stop early
+    twins: bool = False  # other tasks of its launch may be running the same serial command
 
     @property
     def signal(self) -> int:
         """The stop signal that this rank has received, or 0."""
         return self.signals.number if self.signals else 0
+
+    @property
+    def command_line(self) -> str:
+        return shlex.join(["h4mpi", *self.arguments])
 
     def log(self, text: str) -> None:
         """A timestamped line from rank zero. A full or closed log must not end the run."""
@@ -41,7 +46,7 @@ class Job:
         """Root attributes. Seeds are strings, since R has no 64-bit integer."""
         given = {k: str(v) if k == "seed" else v for k, v in parameters.items() if v is not None}
         return {
-            "command_line": shlex.join(["h4mpi", *self.arguments]),
+            "command_line": self.command_line,
             "parameters": json.dumps(given),
             "mpi_library": self.team.library,
         }

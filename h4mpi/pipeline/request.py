@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from h4mpi._errors import InputError
 from h4mpi._types import BinSums
 from h4mpi.ensemble import FreeFieldRun, Stream
-from h4mpi.parallel import launcher, memory
+from h4mpi.parallel import memory
 from h4mpi.simd.philox import check_address
 from h4mpi.store.ensembles import read_checkpoint
 from h4mpi.store.output import Output
@@ -15,7 +15,7 @@ MAX_ORBITS = 10**8  # so that a row of sums, which is one message, stays under 2
 MAX_BINS = 100_000
 SPARE_BYTES = 256 * 2**20  # sums that a rank may hold beyond its own share
 
-_PROCESS_BYTES, _ORBIT_BYTES = 150e6, 200
+_ORBIT_BYTES = 200
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Request:
     def sum_bytes(self) -> int:
         return 8 * self.model.geometry.orbit_count * min(self.bins, self.configs)
 
-    def check_limits(self, ranks: int) -> None:
-        """Refuse, before anything large exists, a run that cannot finish."""
+    def check_limits(self, local: int) -> None:
+        """Refuse a run that cannot finish with `local` ranks on this node, before it starts."""
         lattice, orbits = self.model.lattice, self.model.geometry.orbit_count
         if not 1 <= self.configs <= MAX_CONFIGS:
             raise InputError(
@@ -47,9 +47,8 @@ class Request:
             )
         check_address(self.seed, self.first, self.configs)
         # Rank zero holds the sums and their means; its neighbours, their shares on the way to it.
-        local = launcher.ranks_on_this_node(ranks)
-        needed = (2 if local == 1 else 3) * self.sum_bytes
-        needed += local * int(_PROCESS_BYTES + _ORBIT_BYTES * orbits)
+        each = memory.PROCESS_BYTES + _ORBIT_BYTES * orbits
+        needed = (2 if local == 1 else 3) * self.sum_bytes + local * each
         if orbits > MAX_ORBITS:
             raise InputError(
                 f"lattice {lattice} has {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; "
@@ -59,6 +58,7 @@ class Request:
             needed,
             f"lattice {lattice} with {self.bins} bins and {local} rank(s) on this node",
             "lower --bins, or put fewer ranks on a node",
+            one_process=2 * self.sum_bytes + each,
         )
 
     def resume(self, output: Output) -> tuple[FreeFieldRun, BinSums]:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from h4mpi._errors import InputError, Stopped
 from h4mpi.geometry import Lattice
+from h4mpi.parallel.stopping import END_SIGNALS
 from h4mpi.pipeline import paper
 from h4mpi.pipeline.generation import Generation
 from h4mpi.pipeline.job import Job
@@ -52,7 +53,7 @@ class Study:
 
     def prepare(self) -> None:
         for request in self.requests:
-            request.check_limits(self.job.team.size)
+            request.check_limits(self.job.team.local_size)
         self.directory.mkdir(parents=True, exist_ok=True)
 
     def generate(self, overwrite: bool, max_time: float | None) -> None:
@@ -67,7 +68,8 @@ class Study:
         load = lru_cache(maxsize=1)(load_ensemble)
 
         def measure(request: Request, method: str) -> paper.Cell:
-            if self.job.signal:
+            # The analysis keeps no checkpoint, so a request for one must not start it anew.
+            if self.job.signal in END_SIGNALS:
                 name = signal.Signals(self.job.signal).name
                 raise Stopped(
                     f"stopped by {name}; the ensembles are kept: run the same command again"

@@ -7,6 +7,7 @@ from typing import BinaryIO
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._hdf5 import opened
 from h4mpi._types import BinSums
 from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
 from h4mpi.ensemble.autocorrelation import Autocorrelation
@@ -107,3 +108,13 @@ def read_checkpoint(path: str | os.PathLike) -> tuple[Lattice, FreeFieldRun, Bin
         if not run.mass:  # the zero mode is drawn like any other, but not stored
             rows = np.pad(rows, ((0, 0), (1, 0)))
         return source.geometry.lattice, run, dict(zip(source["bin"].tolist(), rows, strict=True))
+
+
+def stored_bins_bytes(path: str | os.PathLike) -> tuple[int, int, int]:
+    """The bytes of a bin, the bins held, and the bins of the run. No data are read."""
+    with opened(path) as file:
+        source = hdf5.Reader(file, os.fspath(path))
+        if "bins/mean" not in source:
+            return 0, 0, 0
+        bins, orbits = file["bins/mean"].shape
+        return 8 * orbits, bins, int(source.attrs.get("n_bins", bins))

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from h4mpi._errors import InputError
+from h4mpi._hdf5 import opened
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.result import Extrapolation
 from h4mpi.store import hdf5
@@ -61,7 +62,7 @@ def refuse_unless_result(output: Output) -> None:
     if not output.occupied:
         return
     kind = None
-    with suppress(InputError), hdf5.opened(output.path) as file:
+    with suppress(InputError), opened(output.path) as file:
         kind = str(file.attrs.get("format"))
     if kind != hdf5.RESULT:
         what = "is an ensemble" if kind == hdf5.ENSEMBLE else "exists and is not an h4mpi result"

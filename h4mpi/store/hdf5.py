@@ -22,6 +22,7 @@ FORMAT_VERSION = 1
 ENSEMBLE, RESULT = "h4mpi ensemble", "h4mpi result"
 
 _CHUNK = 2**17  # elements
+_MOST_COMPRESSION = 1100  # what gzip can reach, in a file that was repacked
 # HDF5 checksums its headers but not the heap that holds strings, so these get a checksum of ours.
 _GUARDED_TEXT = ("format", "space", "seeds", "settings", "model_names", "parameter_names")
 _AXES = {
@@ -138,6 +139,8 @@ class Reader:
     def __getitem__(self, path: str) -> Any:
         """A whole dataset, checked. Integers come back as int64."""
         dataset = self.file[path]
+        if dataset.nbytes > _MOST_COMPRESSION * self.file.id.get_filesize():
+            raise ValueError(f"{path} claims {dataset.nbytes:,} bytes")
         array = dataset[()]
         self._check(dataset, [array])
         return array.astype(np.int64, copy=False) if array.dtype.kind == "i" else array

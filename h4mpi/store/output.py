@@ -6,8 +6,10 @@ import io
 import os
 import re
 import secrets
+import socket
 import stat
 import time
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +18,7 @@ from typing import Any, BinaryIO, Self
 from h4mpi._errors import InputError, RunError
 
 _LOCK_PATIENCE = 3.0  # seconds for the ranks of a killed job to go
+_ABANDONED = 86400.0  # seconds without a write, for a temporary file of another node
 
 
 class Output:
@@ -25,7 +28,9 @@ class Output:
     no locks, or none between nodes, so every write also checks that the file is still ours.
     """
 
-    def __init__(self, path: str | os.PathLike) -> None:
+    def __init__(self, path: str | os.PathLike, command: str | None = None) -> None:
+        """A job that gives its `command` waits for another with the same one to finish."""
+        self._command = os.fsencode(command or "")
         self.name = os.fspath(path)
         self.path = Path(os.path.realpath(path))
         self._lock_path = self._beside("lock")
@@ -38,8 +43,8 @@ class Output:
                 raise InputError(f"cannot write {self.name}: it is not a regular file")
             if self.path.exists() and not os.access(self.path, os.W_OK):
                 raise InputError(f"cannot write {self.name}: it is read-only")
-            if self._acquire():
-                self._remove_leftovers()
+            self._acquire()
+            self._remove_leftovers()
             probe = self._temporary()
             try:
                 probe.write_bytes(b"\0")
@@ -105,10 +110,10 @@ class Output:
         return self.path.parent / f".{self.path.name}.{suffix}"
 
     def _temporary(self) -> Path:
-        return self._beside(f"{secrets.token_hex(4)}.tmp")
+        return self._beside(f"{_host()}-{os.getpid()}-{secrets.token_hex(4)}.tmp")
 
-    def _acquire(self) -> bool:
-        """Take the lock. False if the file system has none."""
+    def _acquire(self) -> None:
+        """Take the lock, if the file system has any."""
         give_up = time.monotonic() + _LOCK_PATIENCE
         while time.monotonic() < give_up:
             self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
@@ -116,20 +121,46 @@ class Output:
                 fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 # The previous holder may have removed the file after we opened it.
                 if os.path.samestat(os.fstat(self._lock), self._lock_path.stat()):
-                    return True
+                    os.ftruncate(self._lock, 0)
+                    os.write(self._lock, self._command)
+                    return
             except (BlockingIOError, FileNotFoundError):
+                if self._command and os.pread(self._lock, 2**20, 0) == self._command:
+                    give_up = time.monotonic() + _LOCK_PATIENCE
                 time.sleep(0.05)
             except OSError:
-                return False
+                return
             os.close(self._lock)
             self._lock = None
         raise InputError(f"{self.name} is in use by another job: wait for it, or change --output")
 
     def _remove_leftovers(self) -> None:
-        pattern = re.compile(re.escape(f".{self.path.name}.") + r"[0-9a-f]{8}\.tmp")
+        """A lock may be local to a node, so it does not prove that a writer is dead."""
+        owner = r"(?:([0-9a-f]{8})-([0-9]{1,9})-)?"
+        pattern = re.compile(re.escape(f".{self.path.name}.") + owner + r"[0-9a-f]{8}\.tmp")
         with suppress(OSError):
-            for name in filter(pattern.fullmatch, os.listdir(self.path.parent)):
-                (self.path.parent / name).unlink()
+            for match in filter(None, map(pattern.fullmatch, os.listdir(self.path.parent))):
+                leftover = self.path.parent / match[0]
+                dead = match[1] == _host() and not _alive(int(match[2]))
+                if dead or time.time() - leftover.stat().st_mtime > _ABANDONED:
+                    leftover.unlink()
+
+
+def _host() -> str:
+    """Names the space in which process ids have their meaning."""
+    name = socket.gethostname()
+    with suppress(OSError):
+        name += os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32(name.encode()):08x}"
+
+
+def _alive(pid: int) -> bool:
+    import psutil
+
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)
 
 
 def _identity(path: Path) -> tuple[int, ...] | None:

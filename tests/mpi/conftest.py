@@ -1,6 +1,7 @@
 """Tests that run on every rank at once. One rank that fails or skips ends them all."""
 
 import os
+import time
 
 import pytest
 from mpi4py import MPI
@@ -16,9 +17,10 @@ def team():
 
 def _end_all_unless_passed(report):
     if not report.passed:
-        world = MpiTeam(MPI.COMM_WORLD)
+        world = MPI.COMM_WORLD
         os.write(2, f"rank {world.rank}: {report.nodeid}\n{report.longreprtext}\n".encode())
-        world.abort(1)
+        time.sleep(0.3)  # launchers drop output that is still on its way
+        world.Abort(1)
 
 
 pytest_runtest_logreport = pytest_collectreport = _end_all_unless_passed

@@ -65,3 +65,7 @@ def test_generation_matches_one_process(team, tmp_path, monkeypatch, configs, bi
     if team.is_root:
         run(Team(), "alone.h5")
         assert numbers(tmp_path / "together.h5") == numbers(tmp_path / "alone.h5")
+
+
+def test_the_ranks_of_a_node_are_counted_by_mpi(team):
+    assert team.local_size == team.size
