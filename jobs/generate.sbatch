@@ -23,14 +23,36 @@ if [[ -n ${H4MPI_PART_SIZE:-} ]]; then # a task of jobs/array.sh
         --configs "$H4MPI_PART_SIZE" --output="$H4MPI_PARTS_DIR/part-$SLURM_ARRAY_TASK_ID.h5"
 fi
 
-status=0
-"${launch[@]}" python -m h4mpi.generate "$@" || status=$?
-
-# h4mpi stops ahead of the time limit with status 75. SLURM does not requeue such a job by itself,
-# and a job that was cancelled must stay so.
-job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
-if ((status == 75)) && [[ $(squeue --noheader --jobs "$job" --format %T) == RUNNING ]]; then
-    scontrol requeue "$job"
-    sleep 60 # the requeue ends this script; leaving first could count as a failure
+# A requeued job goes on from its checkpoint, whatever its first start was told.
+if ((${SLURM_RESTART_COUNT:-0} > 0)); then
+    set -- "$@" --no-overwrite
 fi
+
+# SIGUSR1 for this shell alone, as from --signal=B:USR1, is passed on once the ranks can take it.
+stop_ranks() { kill -USR1 "$!" 2> /dev/null || true; }
+cancelled=false
+trap 'sleep "$((SECONDS < 10 ? 10 - SECONDS : 0))" || true; stop_ranks' USR1
+trap 'cancelled=true; stop_ranks' TERM
+"${launch[@]}" python -m h4mpi.generate "$@" &
+while kill -0 "$!" 2> /dev/null; do
+    wait "$!" || true # a signal ends the wait, but not the ranks
+done
+status=0
+wait "$!" || status=$?
+
+# Status 75 means that h4mpi has stored new work and has more to do. SLURM does not requeue such a
+# job by itself. A job that was cancelled must stay so, and a busy controller gets several tries.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+for pause in 1 2 4 8 0; do
+    state=$( ((status == 75)) && squeue --noheader --jobs "$job" --format %T) || state=
+    if ((status != 75)) || $cancelled || [[ ${state:-RUNNING} != RUNNING ]]; then
+        break
+    fi
+    if scontrol requeue "$job"; then
+        trap - TERM
+        sleep 60 # the requeue ends this script; leaving first could count as a failure
+        break
+    fi
+    sleep "$pause"
+done
 exit "$status"

@@ -3,8 +3,11 @@
 #
 #   sbatch -A ACCOUNT -p PARTITION jobs/merge.sbatch DIR PARTS
 #
+# The memory below serves up to 128⁴ with 100 bins. It grows with orbits × bins.
+#
 #SBATCH --job-name=h4mpi-merge
 #SBATCH --ntasks=1
+#SBATCH --mem=4G
 #SBATCH --time=00:30:00
 #SBATCH --output=h4mpi-merge-%j.out
 #SBATCH --open-mode=append

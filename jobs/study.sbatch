@@ -19,12 +19,37 @@ if (($# == 0)); then
     set -- --output study
 fi
 
-status=0
-"${launch[@]}" python -m h4mpi.study "$@" || status=$?
-
-# As in generate.sbatch. SLURM runs a copy of this file, so the two cannot share a third.
-if ((status == 75)) && [[ $(squeue --noheader --jobs "$SLURM_JOB_ID" --format %T) == RUNNING ]]; then
-    scontrol requeue "$SLURM_JOB_ID"
-    sleep 60
+# The rest is as in generate.sbatch. SLURM runs a copy of this file, so the two cannot share a third.
+# A requeued job goes on from its checkpoint, whatever its first start was told.
+if ((${SLURM_RESTART_COUNT:-0} > 0)); then
+    set -- "$@" --no-overwrite
 fi
+
+# SIGUSR1 for this shell alone, as from --signal=B:USR1, is passed on once the ranks can take it.
+stop_ranks() { kill -USR1 "$!" 2> /dev/null || true; }
+cancelled=false
+trap 'sleep "$((SECONDS < 10 ? 10 - SECONDS : 0))" || true; stop_ranks' USR1
+trap 'cancelled=true; stop_ranks' TERM
+"${launch[@]}" python -m h4mpi.study "$@" &
+while kill -0 "$!" 2> /dev/null; do
+    wait "$!" || true # a signal ends the wait, but not the ranks
+done
+status=0
+wait "$!" || status=$?
+
+# Status 75 means that h4mpi has stored new work and has more to do. SLURM does not requeue such a
+# job by itself. A job that was cancelled must stay so, and a busy controller gets several tries.
+job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+for pause in 1 2 4 8 0; do
+    state=$( ((status == 75)) && squeue --noheader --jobs "$job" --format %T) || state=
+    if ((status != 75)) || $cancelled || [[ ${state:-RUNNING} != RUNNING ]]; then
+        break
+    fi
+    if scontrol requeue "$job"; then
+        trap - TERM
+        sleep 60 # the requeue ends this script; leaving first could count as a failure
+        break
+    fi
+    sleep "$pause"
+done
 exit "$status"

@@ -1,4 +1,6 @@
 import os
+import pty
+import subprocess
 from pathlib import Path
 
 from helpers import ROOT, numbers, wait_for
@@ -15,7 +17,8 @@ def logs(pattern="*.out"):
 
 def test_a_run_requeues_itself_until_complete_and_keeps_its_log(cluster, cli):
     flags = ["--lattice", "12", "--configs", "6"]
-    job = cluster.submit(JOBS / "generate.sbatch", *flags, "--max-time", "0")
+    cli("generate --lattice 4 --configs 2")
+    job = cluster.submit(JOBS / "generate.sbatch", *flags, "--max-time", "0", "--overwrite")
     cluster.finish()
     assert cluster.state(job) == "COMPLETED", logs()
     assert logs().count("stopped by --max-time") == 2
@@ -34,10 +37,14 @@ def test_the_time_limit_a_signal_and_a_cancellation(cluster, here):
     wait_for(lambda: logs().count("resuming after") == 2, pause=0.3)
     assert "stopped by SIGUSR1" in logs()
 
+    cluster.run("scancel", "--batch", "--signal=USR1", job)
+    wait_for(lambda: logs().count("resuming after") == 3, pause=0.3)
+    assert logs().count("stopped by SIGUSR1") == 2
+
     cluster.run("scancel", job)
     cluster.finish()
     assert cluster.state(job) == "CANCELLED"
-    assert f"stopped by SIGTERM after {h4mpi.load('ensemble.h5').n_configs} " in logs()
+    assert f" after {h4mpi.load('ensemble.h5').n_configs} of " in logs().split("resuming")[-1]
 
 
 def test_an_array_with_requeues_then_its_merge_and_analysis(cluster, cli):
@@ -88,3 +95,57 @@ def test_serial_commands_and_mpirun_inside_a_large_allocation(cluster, here):
     cluster.finish()
     assert cluster.state(job) == "COMPLETED", logs()
     assert numbers("a.h5") == numbers("b.h5") == numbers("c.h5")
+
+
+def test_a_controller_that_fails_to_answer_does_not_lose_the_requeue(cluster, here):
+    for name, script in {
+        "squeue": "exit 1",
+        "scontrol": f'[ -e {here}/once ] && exec /usr/bin/scontrol "$@"; touch {here}/once; exit 1',
+    }.items():
+        Path(name).write_text(f"#!/bin/sh\n{script}\n")
+        Path(name).chmod(0o755)
+    flags = ["--lattice", 8, "--configs", 4, "--max-time", 0]
+    path = f"{here}:{cluster.environment['PATH']}"
+    job = cluster.run("sbatch", "--parsable", JOBS / "generate.sbatch", *flags, PATH=path)
+    cluster.finish()
+    assert cluster.state(job.stdout.strip()) == "COMPLETED", logs()
+
+
+def test_a_task_farm(cluster, here):
+    script = (
+        "h4mpi generate --lattice 12 --configs 20 --seed $SLURM_PROCID --output e$SLURM_PROCID.h5"
+        " && h4mpi analyze e$SLURM_PROCID.h5 --method global --output r$SLURM_PROCID.h5"
+    )
+    cluster.run("srun", "-n", 3, "--mpi=pmi2", "bash", "-c", script)
+    assert len({h4mpi.load(f"r{task}.h5").value[0] for task in range(3)}) == 3
+
+
+def typed(cluster, shell, line):
+    """Type a line into an interactive shell, and return the log that it writes."""
+    screen, terminal = pty.openpty()
+    options = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    job = subprocess.Popen(
+        ["setsid", "--ctty", "--wait", *shell.split()], env=cluster.environment, **options
+    )
+    try:
+        shown = b""
+        while b"bash" not in shown:
+            shown += os.read(screen, 1000)
+        os.write(screen, f"{line} 2> typed.log; exit\n".encode())
+        assert job.wait(90) == 0, logs("typed.log")
+    finally:
+        job.terminate()
+        os.close(screen), os.close(terminal)
+    return logs("typed.log")
+
+
+def test_a_plain_command_in_an_interactive_step_is_serial(cluster, here):
+    shell = "srun --mpi=pmi2 -n 2 --pty bash --norc"
+    assert "on 1 rank(s)" in typed(cluster, shell, "h4mpi generate --lattice 8")
+
+
+def test_a_step_inside_an_interactive_allocation_is_parallel(cluster, here):
+    python = ROOT / ".venv-openmpi" / "bin" / "python"
+    shell = "salloc -n 3 srun --interactive --preserve-env --pty bash --norc"
+    line = f"OMPI_MCA_btl=self,vader srun --mpi=pmix -n 3 {python} -m h4mpi.generate --lattice 8"
+    assert "on 3 rank(s)" in typed(cluster, shell, line)
