@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(abspath $(VENV))/bin
 OPENMPI_BIN = $(abspath .venv-openmpi)/bin
 
-.PHONY: demo test test-openmpi test-slurm test-install lint benchmarks
+.PHONY: demo test test-long test-hosts test-openmpi test-slurm test-install lint benchmarks
 
 # $(call environment,DIRECTORY,EXTRAS)
 define environment
@@ -38,8 +38,15 @@ demo: $(VENV)/.run
 	"$(BIN)/h4mpi" analyze demo/ensemble.h5 --output demo/result.h5 --csv demo/result.csv --plots demo
 
 test: $(VENV)/.develop
-	"$(BIN)/python" -m pytest -q
+	"$(BIN)/python" -m pytest -q -n 2 -m "not long"
 	$(call on_ranks,$(BIN),"$(BIN)/mpirun")
+
+test-long: $(VENV)/.develop
+	"$(BIN)/python" -m pytest -q -n 2 -m long
+
+# Needs iproute2, and root.
+test-hosts: $(VENV)/.develop
+	"$(BIN)/python" -m pytest -q tests/hosts
 
 # Needs Debian's openmpi-bin.
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1
@@ -52,8 +59,8 @@ test-openmpi: .venv-openmpi/.develop
 	$(call on_ranks,$(OPENMPI_BIN),mpirun.openmpi)
 	"$(OPENMPI_BIN)/python" -m pytest -q -m launcher
 
-# Needs Debian's slurmctld, slurmd, slurm-client and munge, and root.
-test-slurm: $(VENV)/.develop
+# Needs Debian's slurmctld, slurmd, slurm-client, munge and libpmix-dev, and root.
+test-slurm: $(VENV)/.develop .venv-openmpi/.develop
 	"$(BIN)/python" -m pytest -q tests/slurm
 
 # Installs the last commit from a git URL, and a wheel, each in an environment of its own.

@@ -38,6 +38,7 @@ def subset(ensemble, keep):
     return replace(ensemble, **arrays, bin_means=ensemble.bin_means[:, keep])
 
 
+@pytest.mark.long
 def test_errors_are_true_and_narrow_where_the_global_fit_fails():
     squares = []
     for seed, (name, function) in enumerate(FUNCTIONS.items()):
@@ -51,6 +52,7 @@ def test_errors_are_true_and_narrow_where_the_global_fit_fails():
 
 
 @pytest.mark.parametrize("case", ["8", "12", "sparse", "near the diagonal", "correlated"])
+@pytest.mark.long
 def test_hard_data_get_no_confident_wrong_number(case):
     found = []
     for seed, name in enumerate(2 * KINDS):

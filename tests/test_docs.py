@@ -20,6 +20,7 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.long
 def test_commands_and_snippets(here, page):
     for name in ("configs", "examples"):
         (here / name).symlink_to(ROOT / name)

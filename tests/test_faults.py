@@ -33,6 +33,7 @@ def survivor():
     return ensemble.n_configs
 
 
+@pytest.mark.long
 def test_thirty_six_kills(cli):
     cli(f"{RUN} --output straight.h5")  # also compiles the kernel, which the forks inherit
     start = time.monotonic()
@@ -64,6 +65,7 @@ def test_thirty_six_kills(cli):
 @pytest.mark.parametrize(
     ("victim", "ranks", "then"), [("all", 2, 3), ("first", 3, 2), ("last", 2, 1)]
 )
+@pytest.mark.long
 def test_kills_under_mpirun(cli, victim, ranks, then):
     cli(f"{RUN} --output straight.h5")
     job = subprocess.Popen(

@@ -126,6 +126,7 @@ def deviation(result):
     return result.value / three_point.in_the_continuum(result) - 1
 
 
+@pytest.mark.long
 def test_the_tree_level_three_point_function():
     pairs = three_point.kinematics()
     result = extrapolate(vertex(pairs), "global", n2_min=0, n2_max=16)
@@ -146,6 +147,7 @@ def test_soft_kinematics_reduce_to_one_invariant():
 
 
 @pytest.mark.parametrize("method", ["global", "local", "auto"])
+@pytest.mark.long
 def test_symmetric_kinematics(method):
     legs = np.array(list(product(range(-6, 7), repeat=4)))
     squares = (legs**2).sum(axis=1)

@@ -42,6 +42,7 @@ def test_any_number_of_ranks_gives_the_same_bits(cli, ranks, configs, bins):
         ("SIGINT", None, "the launcher"),
     ],
 )
+@pytest.mark.long
 def test_a_signal_stops_all_ranks_with_a_checkpoint(cli, name, ranks, target):
     job = subprocess.Popen(command(LONG, ranks), stderr=subprocess.PIPE, text=True)
     wait_for(Path("ensemble.h5").exists)
@@ -157,6 +158,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.long
 def test_the_study_reproduces_the_paper(here):
     shutil.copy(ROOT / "configs" / "paper.toml", here)
     out = launch("study --config paper.toml --output study", 2).stdout

@@ -57,6 +57,7 @@ def coverage(trials, method, bin_size, **options):
         ("auto", {}, 30),
     ],
 )
+@pytest.mark.long
 def test_intervals_cover_68_percent(method, options, trials):
     fraction, error = coverage(trials, method, 24, **options)
     assert fraction == pytest.approx(0.683, abs=3 * error)
