@@ -13,6 +13,7 @@ from h4mpi._version import __version__
 if TYPE_CHECKING:
     from h4mpi.ensemble import Ensemble
     from h4mpi.extrapolation.driver import extrapolate
+    from h4mpi.extrapolation.limit import continuum_limit
     from h4mpi.extrapolation.result import Extrapolation
     from h4mpi.geometry.coulomb import lattice_coulomb
     from h4mpi.store.files import load, save
@@ -23,6 +24,7 @@ __all__ = [
     "Extrapolation",
     "InputError",
     "__version__",
+    "continuum_limit",
     "extrapolate",
     "free_field",
     "lattice_coulomb",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Ensemble": "ensemble",
     "Extrapolation": "extrapolation.result",
+    "continuum_limit": "extrapolation.limit",
     "extrapolate": "extrapolation.driver",
     "free_field": "theories.free.field",
     "lattice_coulomb": "geometry.coulomb",

@@ -2,11 +2,9 @@
 
 import sys
 from argparse import Namespace
-from contextlib import ExitStack
 from dataclasses import fields
-from pathlib import Path
 
-from h4mpi._errors import InputError
+from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser, integer, number
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
@@ -15,25 +13,27 @@ from h4mpi.pipeline.job import Job
 def _define(parser: Parser) -> None:
     add = parser.add_argument
     parser.need(
-        add("ensemble", nargs="?", metavar="ENSEMBLE", help="from generate, merge or ingest")
+        add("ensemble", nargs="?", metavar="ENSEMBLE", help="from ingest, generate, measure, …")
     )
-    methods = ("auto", "global", "local", "democratic", "cornell")
+    methods = ("auto", "smooth", "global", "local", "democratic", "cornell")
     add("--method", choices=methods, default="auto", help="(default auto)")
-    add("--output", default="result.h5", help="replaces only a result (default result.h5)")
-    add("--csv", metavar="FILE", help="also write the shells as a table")
-    add("--plots", metavar="DIR", help="also draw the figures")
+    flags.result_files(parser)
 
     group = parser.add_argument_group("what is extrapolated")
     add = group.add_argument
-    add("--n2-min", type=number, default=5.0, help="the window starts above this n^2 (default 5)")
-    add("--n2-max", type=number, help="its end, in (2 pi/L)^2 or as R^2 (default R = L/2)")
-    add("--p2-max", type=number, help="its end, in lattice units (default 3 pi^2/4)")
+    flags.window(parser, group)
     parser.switch("--slices", "extrapolate within each time slice", group)
     add(
         "--target", choices=("zero", "sphere"), help="(default sphere in position space, else zero)"
     )
-    parser.switch("--dressing", "analyse p^2 F", group)
     add("--spacing", type=number, metavar="FM", help="the lattice spacing, to add GeV or fm")
+    add(
+        "--at",
+        type=number,
+        nargs="+",
+        metavar="X",
+        help="values at these p or R: in GeV or fm, or ap or R/a without --spacing",
+    )
 
     add = parser.add_argument_group("global and local fits").add_argument
     add("--order", type=integer, choices=(2, 4, 6), help="(default 4; 2 for local and for pairs)")
@@ -58,33 +58,13 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.extrapolation.analysis import Analysis
     from h4mpi.extrapolation.driver import run_analysis
     from h4mpi.extrapolation.settings import Settings
-    from h4mpi.pipeline.claim import claimed
     from h4mpi.pipeline.paper import exact_answer
-    from h4mpi.store import files
-    from h4mpi.store.output import Output
-    from h4mpi.store.results import write_result
+    from h4mpi.pipeline.results import deliver
+    from h4mpi.store.files import load_ensemble
 
     settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
-    analysis = Analysis.of(files.load_ensemble(args.ensemble), settings)
-    table = Output(args.csv) if args.csv else None
-    if table and table.path == Output(args.output).path:
-        raise InputError("--csv and --output name the same file")
-    if args.plots:
-        Path(args.plots).mkdir(parents=True, exist_ok=True)
-    with ExitStack() as claim:
-        output = claim.enter_context(claimed(job, args.output))
-        files.refuse_unless_result(output)
-        if table:
-            files.refuse_unless_csv(claim.enter_context(table))
-        result = run_analysis(analysis, exact_answer(analysis))
-        output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
-        if table:
-            files.write_csv(table, {name: c.tolist() for name, c in result.columns().items()})
-    if args.plots:
-        from h4mpi.plots.result import plot_result
-
-        job.log("figures: " + ", ".join(map(str, plot_result(result, Path(args.plots)))))
-    job.announce(args.output, result)
+    analysis = Analysis.of(load_ensemble(args.ensemble, args.observable), settings)
+    deliver(job, args, lambda: run_analysis(analysis, exact_answer(analysis)))
 
 
 main = Command("analyze", _define, _run)

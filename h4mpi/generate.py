@@ -3,7 +3,8 @@
 import sys
 from argparse import Namespace
 
-from h4mpi.cli.parser import Parser, duration, integer, number
+from h4mpi.cli import flags
+from h4mpi.cli.parser import Parser, integer, number
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -16,15 +17,7 @@ def _define(parser: Parser) -> None:
     add("--seed", type=integer, default=1, help="from 0 to 2^64-1 (default 1)")
     add("--first-config", type=integer, default=0, metavar="I", help="the first index (default 0)")
     add("--bins", type=integer, default=100, help="jackknife bins (default 100)")
-    add("--output", default="ensemble.h5", help="resumed if it exists (default ensemble.h5)")
-    add("--max-time", type=duration, metavar="SECONDS|HH:MM:SS", help="then checkpoint and exit 75")
-    add(
-        "--checkpoint-every",
-        type=duration,
-        metavar="SECONDS",
-        help="(default 300, or 100 times the cost of a checkpoint if that is more)",
-    )
-    parser.switch("--overwrite", "start again instead of resuming")
+    flags.resumable(parser)
 
 
 def _run(job: Job, args: Namespace) -> None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from scipy import stats
 
 import h4mpi
 from h4mpi.geometry import make_geometry
@@ -92,6 +93,11 @@ def free_ensemble(lattice, seed=None, antiperiodic=False):
     return h4mpi.Ensemble.from_points(
         n, values, errors, lattice=lattice, antiperiodic_time=antiperiodic, independent=True
     )
+
+
+def largest_rms(trials):
+    """What true errors exceed once in a thousand times, even if all values move together."""
+    return np.sqrt(stats.chi2.isf(1e-3, trials) / trials)
 
 
 def rms(values):

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import free_ensemble, rms
+from helpers import free_ensemble, largest_rms, rms
 from numpy.testing import assert_allclose
-from scipy import stats
 
 import h4mpi
 from benchmarks.chains import correlated_noise
 from benchmarks.functions import HELD_OUT, TUNING, Sums, simulate
-from h4mpi import Ensemble, InputError, extrapolate
+from h4mpi import Ensemble, extrapolate
 
 FUNCTIONS = TUNING | HELD_OUT
 KINDS = [
@@ -26,11 +25,6 @@ KINDS = [
 
 def pulls(result, function):
     return (result.value - function.value(Sums.continuum(result.p2))) / result.error
-
-
-def largest_rms(trials):
-    """What true errors exceed once in a thousand times, even if all shells move together."""
-    return np.sqrt(stats.chi2.isf(1e-3, trials) / trials)
 
 
 def subset(ensemble, keep):
@@ -74,10 +68,45 @@ def test_hard_data_get_no_confident_wrong_number(case):
     assert rms(found) < largest_rms(len(found))
 
 
-def test_one_orbit_per_shell_is_refused():
-    ensemble = simulate(TUNING["gluon-like"], 24, 1000, 1)
-    with pytest.raises(InputError, match="cannot support"):
-        extrapolate(subset(ensemble, np.ptp(ensemble.n, axis=1) <= 1))
+def test_thin_shells_get_a_smooth_curve_and_a_note():
+    function = TUNING["gluon-like"]
+    ensemble = simulate(function, 24, 1000, 1)
+    result = extrapolate(subset(ensemble, np.ptp(ensemble.n, axis=1) <= 1))
+    assert "too thin" in result.notes[0]
+    assert rms(pulls(result, function)) < largest_rms(1)
+    assert not extrapolate(ensemble).notes
+
+
+def test_errors_understated_tenfold_on_a_small_lattice():
+    found = []
+    for seed in range(8):
+        ensemble = free_ensemble(12, seed)
+        result = extrapolate(replace(ensemble, error=ensemble.error / 10))
+        assert "more than their errors" in str(result)
+        assert "more than their errors" not in str(extrapolate(ensemble))
+        deviation = result.value * (result.p2 + 1) - 1
+        assert rms(deviation) < 0.02
+        found.append(rms(deviation / (result.p2 + 1) / result.error))
+    assert rms(found) < largest_rms(len(found))
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_the_covariance_can_be_inverted_with_fewer_bins_than_shells(shared):
+    function, found = TUNING["free, am = 1"], []
+    for seed in range(6):
+        ensemble = simulate(function, 24, 2000, seed, bins=40)
+        p, samples = np.pi * ensemble.n / 12, ensemble.bin_means
+        if shared:
+            noise = correlated_noise(np.random.default_rng(seed), 40, p)
+            samples = function.value(Sums.lattice(p)) * (1 + 0.02 * noise)
+        ensemble = Ensemble.from_points(ensemble.n, samples, lattice=24)
+        result = extrapolate(ensemble)
+        deviation = result.value - function.value(Sums.continuum(result.p2))
+        found.append(deviation @ np.linalg.solve(result.covariance, deviation) / len(deviation))
+    assert 0.7 < np.mean(found) < 1.3
+    assert_allclose(result.statistical_error, result.samples.std(axis=0) * np.sqrt(39), rtol=1e-5)
+    assert "singular" in str(extrapolate(ensemble, "global"))
+    assert "singular" not in str(result)
 
 
 def test_the_error_budget_adds_up():

@@ -15,9 +15,11 @@ from numpy.testing import assert_allclose
 import h4mpi
 
 STORED = sorted((ROOT / "tests" / "data").glob("v*.h5"))
+PROVENANCE = {"command_line", "parameters", "mpi_library", "h4mpi_version", "format_version"}
 FRESH = {
     "generated.h5": "generate --lattice 12 --configs 30 --seed 18446744073709551615",
     "auto.h5": "analyze generated.h5 --spacing 0.1",
+    "smooth.h5": "analyze generated.h5 --at 1.5 2",
     "local.h5": "analyze generated.h5 --method local",
     "bootstrap.h5": "analyze generated.h5 --method democratic --resampling bootstrap --resamples 9",
 }
@@ -74,12 +76,12 @@ def test_the_specification_names_every_dataset_and_attribute(files):
 
 @pytest.mark.parametrize("path", STORED, ids=lambda path: path.name)
 def test_released_files_open_whole(cli, path):
-    assert "version 1" in cli("info", path).out
+    assert f"version {path.name[1]}" in cli("info", path).out
     h4mpi.save(h4mpi.load(path), "again.h5")
     with h5py.File(path) as old, h5py.File("again.h5") as new:
         for name in set(numbers(path)) - {"run/sums"}:
             assert_allclose(new[name], old[name], rtol=1e-12, atol=1e-20, err_msg=name)
-        for name in set(old.attrs) - {"command_line", "parameters", "mpi_library", "h4mpi_version"}:
+        for name in set(old.attrs) - PROVENANCE:
             np.testing.assert_equal(new.attrs[name], old.attrs[name], err_msg=name)
 
 

@@ -65,6 +65,14 @@ def test_the_xixi_potential_becomes_smooth(cli, method):
     assert Path("p/fishbone.png").stat().st_size > 10_000
 
 
+def test_a_wider_window_costs_the_xixi_potential_little(cli):
+    table = DATA / "xixi" / "xixi-40-t13.txt"
+    cli("ingest --lattice 40x40x40 --space position --value-column tot", table)
+    narrow, wide = (h4mpi.extrapolate(h4mpi.load("ensemble.h5"), n2_max=end) for end in (64, None))
+    assert (wide.error[: len(narrow.error)] < 2 * narrow.error).all()
+    assert abs(wide.value[0] - narrow.value[0]) < narrow.error[0]
+
+
 def cuts(pattern):
     return sorted((DATA / "glu-cuts").glob(pattern))
 

@@ -5,6 +5,7 @@ COMMANDS = {
     "merge": "join generated runs",
     "ingest": "turn your own data into an ensemble",
     "analyze": "extrapolate the hypercubic artifacts of an ensemble away",
+    "continuum": "take ensembles at several spacings to the continuum limit",
     "study": "reproduce the table and figures of arXiv:0705.3523",
     "info": "verify and describe an ensemble or a result",
 }

@@ -31,6 +31,7 @@ class Ensemble:
     chain: Chain | None = None
     run: FreeFieldRun | None = None
     notes: tuple[str, ...] = ()
+    observable: str | None = None
 
     @classmethod
     def from_points(

@@ -1,6 +1,7 @@
 """One method on one ensemble, in any window."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from h4mpi.ensemble.points import show
 from h4mpi.extrapolation import bases
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.methods.auto import fit_auto
+from h4mpi.extrapolation.methods.auto import fit_auto, require_support
 from h4mpi.extrapolation.methods.cornell import fit_cornell
 from h4mpi.extrapolation.methods.democratic import fit_democratic
 from h4mpi.extrapolation.methods.global_fit import fit_global
 from h4mpi.extrapolation.methods.local import fit_local
-from h4mpi.extrapolation.settings import Resolved, Settings
+from h4mpi.extrapolation.methods.smooth import fit_smooth
+from h4mpi.extrapolation.settings import HBAR_C, Resolved, Settings, points, require_inside
 from h4mpi.geometry import Momenta, Shells
 
 _SPARSE = {3: 1.25, 4: 2.0}  # orbits per shell, by dimension: cubic shells are always thin
+_THIN = {3: 1.1, 4: 1.5}  # below this, `auto` gives up the free shell values
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,39 @@ class Analysis:
             ensemble, chosen, data, shells, int((legs.any(axis=1) & ~legs.all(axis=1)).sum())
         )
 
+    @cached_property
+    def smooth_because(self) -> str | None:
+        """Why `auto` fits a smooth curve, if it does."""
+        s, shells = self.settings, self.shells
+        if s.method != "auto":
+            return None
+        if s.at is not None:
+            return "--at asks for values between the shells"
+        if shells.vectors.shape[1] > 1 or s.slices:
+            return None
+        thin = f"the shells are too thin ({shells.sizes.mean():.2f} orbits each on average)"
+        try:
+            require_support(self.data, shells, s.target)
+        except UndeterminedError:
+            return thin
+        return thin if shells.sizes.mean() < _THIN[shells.vectors.shape[2]] else None
+
+    @property
+    def smooth(self) -> bool:
+        return self.settings.method == "smooth" or self.smooth_because is not None
+
+    @cached_property
+    def at(self) -> Floats | None:
+        """The squares in lattice units that `--at` asks for."""
+        s, x = self.settings, self.shells.x
+        if s.at is None:
+            return None
+        scale, unit = 1.0, "in lattice units"
+        if s.spacing:
+            scale, unit = (s.spacing, "fm") if self.shells.falling else (HBAR_C / s.spacing, "GeV")
+        require_inside(points(s.at), x.min() ** 0.5 * scale, x.max() ** 0.5 * scale, "--at", unit)
+        return (points(s.at) / scale) ** 2
+
     def fit(self, n2_max: float | None = None) -> tuple[list[Fit], list[int]]:
         """A fit for each sector, and the sectors that could not be fitted."""
         shells = self.shells
@@ -86,11 +122,24 @@ class Analysis:
         parts = [fit.estimator.propagate(self.data.error[fit.shells.orbit]) for fit in fits]
         return Covariance.blocks([part.compressed() for part in parts])
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those that hold whatever the method."""
+        ensemble, found = self.ensemble, list(self.ensemble.warnings)
+        if ensemble.bin_means is None and not ensemble.independent:
+            found.append(
+                "there are no samples, so the errors treat orbits as independent; "
+                "ingest a value for each configuration to carry their correlations through"
+            )
+        if self.shells.falling and self.settings.n2_max > ensemble.geometry.default_n2_max:
+            found.append("past R = L/2, periodic images break rotational symmetry too")
+        return found
+
     def sparseness(self) -> tuple[str, ...]:
         """A warning if shells hold too few orbits to show the artifacts."""
         lattice, density = self.ensemble.geometry.lattice, self.shells.sizes.mean()
         enough = density >= _SPARSE[self.shells.vectors.shape[2]]
-        if enough or self.settings.method in ("democratic", "cornell"):
+        if enough or self.settings.method in ("democratic", "cornell") or self.smooth:
             return ()
         text = (
             f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen."
@@ -104,6 +153,8 @@ class Analysis:
 
     def _fit(self, shells: Shells) -> Fit:
         s, data = self.settings, self.data
+        if self.smooth:
+            return fit_smooth(data, shells, s.target, s.dressing, self.at)
         match s.method:
             case "democratic":
                 return fit_democratic(data, shells, s.cut, s.cut_size)

@@ -38,8 +38,12 @@ class Covariance:
             np.concatenate([self.signs, other.signs]),
         )
 
-    def keep(self, shells: Mask) -> "Covariance":
+    def keep(self, shells: Mask | slice) -> "Covariance":
         return Covariance(self.diagonal[shells], self.factor[shells], self.signs)
+
+    def scaled(self, scale: Floats | float) -> "Covariance":
+        """The covariance of scale·value."""
+        return Covariance(self.diagonal * scale**2, (self.factor.T * scale).T, self.signs)
 
     @property
     def error(self) -> Floats:
@@ -54,20 +58,22 @@ class Covariance:
         """The same matrix with no negative sign, which may take one column for each shell."""
         if (self.signs > 0).all():
             return self
-        scale = self.error
+        scale = np.where(self.error > 0, self.error, 1)
         sizes, modes = np.linalg.eigh(self.dense() / np.outer(scale, scale))
         return Covariance.of(scale[:, None] * modes * np.sqrt(sizes.clip(0)))
 
-    def chi2(self, residual: Floats) -> float:
-        """rᵀC⁻¹r. The diagonal must be positive, which a resampled covariance's is not."""
+    def solve(self, vectors: Floats) -> Floats:
+        """C⁻¹ @ (shell, k). The diagonal must be positive, which a resampled one's is not."""
         if not (self.diagonal > 0).all():
             raise ValueError("a resampled covariance may be singular, and is never inverted")
-        scale = np.sqrt(self.diagonal)
-        basis, triangle = np.linalg.qr(self.factor / scale[:, None])
-        inside = basis.T @ (residual / scale)
-        outside = residual / scale - basis @ inside
+        scale = np.sqrt(self.diagonal)[:, None]
+        basis, triangle = np.linalg.qr(self.factor / scale)
+        inside = basis.T @ (vectors / scale)
         core = np.eye(len(inside)) + (triangle * self.signs) @ triangle.T
-        return float(outside @ outside + inside @ np.linalg.solve(core, inside))
+        return (vectors / scale + basis @ (np.linalg.solve(core, inside) - inside)) / scale
+
+    def chi2(self, residual: Floats) -> float:
+        return float(residual @ self.solve(residual[:, None])[:, 0])
 
     def compressed(self) -> "Covariance":
         """The same matrix, less the columns that move no correlation by more than 10⁻⁸."""

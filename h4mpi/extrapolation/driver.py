@@ -1,22 +1,20 @@
 """`extrapolate`: fit, resample, test."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation import resampling as resample
 from h4mpi.extrapolation.analysis import Analysis
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.fit import Fit
 from h4mpi.extrapolation.goodness import Goodness, goodness
 from h4mpi.extrapolation.result import Extrapolation, FittedOrbits
 from h4mpi.extrapolation.scan import Truth, scan_continuum
-from h4mpi.extrapolation.settings import Settings
-
-HBAR_C = 0.1973269804  # GeV·fm
+from h4mpi.extrapolation.settings import HBAR_C, Settings
+from h4mpi.extrapolation.statistics import statistics
 
 
 def extrapolate(
@@ -41,10 +39,11 @@ def extrapolate(
     seed: int | None = None,
     dressing: bool = False,
     spacing: float | None = None,
+    at: Sequence[float] | None = None,
 ) -> Extrapolation:
     """Remove the hypercubic artifacts in the window ]n2_min, n2_max].
 
-    `method` is "auto", "global", "local", "democratic" or "cornell". The other arguments are the
+    `method` is "auto", "smooth", "global", "local", "democratic" or "cornell". The rest are the
     flags of `h4mpi analyze`, with the same defaults. Raises `InputError` for one that does not
     apply to the method, and for a window that cannot determine the result.
     """
@@ -57,15 +56,13 @@ def run_analysis(analysis: Analysis, truth: Truth | None = None) -> Extrapolatio
     fits, skipped = analysis.fit()
     data, settings = analysis.data, analysis.settings
     value = np.concatenate([fit.value for fit in fits])
-    statistical, samples, bootstrap = _statistics(analysis, fits)
+    statistical, samples, bootstrap = statistics(analysis, fits)
     systematic = [fit.systematic for fit in fits if fit.systematic]
     quality = goodness(data, fits)
-    rows = np.concatenate([fit.shells.orbit for fit in fits])
-    sizes = np.concatenate([fit.shells.sizes for fit in fits])
     result = Extrapolation(
         geometry=analysis.ensemble.geometry,
         settings=settings.given(),
-        coordinates=_coordinates(fits, settings.spacing),
+        coordinates=_coordinates(analysis, fits),
         value=value,
         statistical=statistical,
         systematic=Covariance.blocks(systematic) if systematic else None,
@@ -75,37 +72,12 @@ def run_analysis(analysis: Analysis, truth: Truth | None = None) -> Extrapolatio
         goodness=quality,
         models=_models(fits),
         parameters=_parameters(analysis, fits),
-        orbits=FittedOrbits(
-            n=analysis.ensemble.n[rows],
-            shell=np.repeat(np.arange(len(value)), sizes),
-            mean=data.mean[rows],
-            error=data.error[rows],
-            residual=np.concatenate([fit.residuals for fit in fits]),
-        ),
-        notes=_distinct(note for fit in fits for note in fit.notes),
-        scan=scan_continuum(analysis, fits, truth) if truth else None,
+        orbits=fitted_orbits(analysis, fits, analysis.at),
+        notes=_notes(analysis, fits),
+        observable=analysis.ensemble.observable,
+        scan=scan_continuum(analysis, fits, truth) if truth and not analysis.smooth else None,
     )
     return replace(result, warnings=_warnings(analysis, fits, skipped, result))
-
-
-def _statistics(
-    analysis: Analysis, fits: list[Fit]
-) -> tuple[Covariance, Floats | None, Floats | None]:
-    """The covariance, and the shifts of the jackknife and bootstrap samples."""
-    data, settings = analysis.data, analysis.settings
-    if data.bin_means is None or data.bin_counts is None:
-        return analysis.propagated(fits), None, None
-    counts = data.bin_counts
-    shifts = np.vstack([fit.estimator(data.shifts(fit.shells)) for fit in fits]).T
-    bootstrap = None
-    if settings.resampling == "none":
-        covariance = analysis.propagated(fits)
-    elif settings.resampling == "jackknife":
-        covariance = Covariance.of(resample.jackknife_factor(shifts, counts))
-    else:
-        bootstrap = resample.bootstrap(shifts, counts, settings.resamples, settings.seed)
-        covariance = Covariance.of(resample.bootstrap_factor(bootstrap, len(counts)))
-    return covariance, resample.jackknife(shifts, counts), bootstrap
 
 
 def _parameters(analysis: Analysis, fits: list[Fit]) -> dict[str, tuple[float, float]]:
@@ -123,9 +95,33 @@ def _parameters(analysis: Analysis, fits: list[Fit]) -> dict[str, tuple[float, f
     return found
 
 
-def _coordinates(fits: list[Fit], spacing: float | None) -> dict[str, np.ndarray]:
-    names = fits[0].shells.coordinates
+def fitted_orbits(analysis: Analysis, fits: list[Fit], at: Floats | None) -> FittedOrbits:
+    """`at` holds the squares, in lattice units, of values that are not those of the shells."""
+    rows = np.concatenate([fit.shells.orbit for fit in fits])
+    sizes = np.concatenate([fit.shells.sizes for fit in fits])
+    x = np.concatenate([fit.shells.x for fit in fits])
+    shell = (
+        np.arange(len(x))
+        if at is None
+        else np.abs(np.sqrt(x)[:, None] - np.sqrt(at)).argmin(axis=1)
+    )
+    corrected = [fit.corrected for fit in fits if fit.corrected is not None]
+    return FittedOrbits(
+        n=analysis.ensemble.n[rows],
+        shell=np.repeat(shell, sizes),
+        mean=analysis.data.mean[rows],
+        error=analysis.data.error[rows],
+        residual=np.concatenate([fit.residuals for fit in fits]),
+        x=np.repeat(x, sizes) if corrected else None,
+        corrected=np.concatenate(corrected) if corrected else None,
+    )
+
+
+def _coordinates(analysis: Analysis, fits: list[Fit]) -> dict[str, np.ndarray]:
+    names, spacing, at = fits[0].shells.coordinates, analysis.settings.spacing, analysis.at
     columns = {n: np.concatenate([fit.shells.coordinates[n] for fit in fits]) for n in names}
+    if at is not None:
+        columns = {name: at / (analysis.shells.unit if name == "n2" else 1) for name in names}
     if spacing is not None:
         for name, physical, scale in (
             ("p2", "p_gev", HBAR_C / spacing),
@@ -144,23 +140,28 @@ def _models(fits: list[Fit]) -> dict[str, float]:
     return dict(sorted(weights.items(), key=lambda item: -item[1]))
 
 
+def _notes(analysis: Analysis, fits: list[Fit]) -> tuple[str, ...]:
+    reason = analysis.smooth_because
+    switch = [f"{reason}, so auto fits one smooth curve, as --method smooth does"] if reason else []
+    return _distinct([*switch, *(note for fit in fits for note in fit.notes)])
+
+
 def _warnings(
     analysis: Analysis, fits: list[Fit], skipped: list[int], result: Extrapolation
 ) -> tuple[str, ...]:
-    ensemble, settings = analysis.ensemble, analysis.settings
-    found = [*ensemble.warnings, *analysis.sparseness()]
+    settings = analysis.settings
+    found = [*analysis.warnings, *analysis.sparseness()]
     found += [warning for fit in fits for warning in fit.warnings]
     if skipped:
         found.append(f"the slices nt = {skipped} have too few orbits to fit, and are left out")
     if result.goodness.rejected:
         found.append(_misfit(result.goodness, settings.method))
-    if ensemble.bin_means is None and not ensemble.independent:
+    modes = min(len(result.statistical.signs), analysis.data.error_dof)
+    if not (result.systematic or result.statistical.diagonal.any()) and modes < len(result.value):
         found.append(
-            "there are no samples, so the errors treat orbits as independent; "
-            "ingest a value for each configuration to carry their correlations through"
+            f"the covariance is singular: it has rank {modes:g} for {len(result.value)} shells, so "
+            "a correlated fit to them fails. Take fewer shells, more bins, or --method auto"
         )
-    if ensemble.geometry.space == "position" and settings.n2_max > ensemble.geometry.default_n2_max:
-        found.append("past R = L/2, periodic images break rotational symmetry too")
     if analysis.soft_shells and settings.n2_min >= 0:
         found.append(
             f"{analysis.soft_shells} shells with one leg at zero are left out: "
@@ -172,7 +173,7 @@ def _warnings(
 def _misfit(quality: Goodness, method: str) -> str:
     remedy = (
         "The systematic error grows with the misfit, but may still be too small: narrow the window"
-        if method == "auto"
+        if method in ("auto", "smooth")
         else "Its errors leave the misfit out: narrow the window, or use --method auto"
     )
     ratio = quality.chi2 / quality.dof

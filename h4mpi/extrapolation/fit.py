@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,6 +11,9 @@ from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.resampling import jackknife_factor
 from h4mpi.extrapolation.solver import Estimator, Solution, Weights
 from h4mpi.geometry import Shells
+
+if TYPE_CHECKING:
+    from h4mpi.extrapolation.noise import Noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,8 @@ class Fit:
     systematic: Covariance | None = None
     models: dict[str, float] = field(default_factory=dict)  # weights in a model average
     parameters: dict[str, Floats] = field(default_factory=dict)  # each is row @ orbit means
+    noise: "Noise | None" = None  # of the orbits, where the fit has modelled it
+    corrected: Floats | None = None  # for a smooth curve: each orbit less its artifacts
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -10,6 +10,7 @@ from h4mpi.extrapolation.fit import Data, Fit
 from h4mpi.extrapolation.solver import by_row
 
 REJECT = 1e-3
+_NOTICEABLE = 1.5
 
 EXACT = "independent orbits"
 CALIBRATED = "calibrated from the samples, since orbits are correlated"
@@ -36,6 +37,16 @@ class Goodness:
 def grossly_large(chi2: float, dof: float) -> bool:
     """A verdict that needs no distribution: correlations alone rarely take χ² this far."""
     return dof >= 1 and chi2 > 3 * dof + 12
+
+
+def scatter_warning(level: float, subject: str = "the data") -> tuple[str, ...]:
+    """For data whose variance was found to be `level` times their errors squared."""
+    if level < _NOTICEABLE:
+        return ()
+    return (
+        f"{subject} scatter {level**0.5:.2g} times more than their errors, and the result's errors "
+        "are widened to match. Short bins, or samples that are no configurations, can cause this",
+    )
 
 
 def goodness(data: Data, fits: list[Fit]) -> Goodness:

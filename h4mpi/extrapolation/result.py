@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from h4mpi._types import Floats, Ints
-from h4mpi.extrapolation import export
+from h4mpi.extrapolation import export, report
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.goodness import Goodness
 from h4mpi.geometry import Geometry
 
-_SHOWN_SHELLS, _SHOWN_MODELS, _SHOWN_WINDOWS = 60, 6, 12
 _POWERS = {2: "a²", 4: "a⁴", 6: "a⁶"}
 
 
@@ -25,6 +24,33 @@ class FittedOrbits:
     mean: Floats
     error: Floats
     residual: Floats  # (mean − model)/error
+    # For a smooth curve, whose `shell` is the nearest of its points:
+    x: Floats | None = None  # p² or R², in lattice units
+    corrected: Floats | None = None  # without the terms that break rotations
+    # For a continuum limit:
+    ensemble: Ints | None = None
+    corrected_error: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """What a continuum limit has beyond its curve. Arrays are by ensemble."""
+
+    names: list[str]
+    lattice: Ints
+    stated_spacing: Floats
+    stated_spacing_error: Floats
+    spacing: Floats  # in fm
+    spacing_error: Floats
+    factor: Floats  # the curve is factor·data + constant
+    factor_error: Floats
+    constant: Floats
+    constant_error: Floats
+    chi2: Floats
+    dof: Floats
+    value: Floats  # (ensemble, point): after the H4 step alone; NaN outside the window
+    error: Floats
+    budget: Floats  # (point): the part of the systematic error that the spacings cause
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +91,8 @@ class Extrapolation:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     scan: ContinuumScan | None = None
+    limit: Limit | None = None
+    observable: str | None = None
 
     @cached_property
     def total(self) -> Covariance:
@@ -112,6 +140,26 @@ class Extrapolation:
         """NaN when χ² has no known distribution."""
         return self.goodness.p_value
 
+    @property
+    def ensembles(self) -> dict[str, Any]:
+        """Of a continuum limit: each ensemble's name, and its spacing, factor and χ² as fitted."""
+        return (
+            {name: v for name, v in vars(self.limit).items() if name != "budget"}
+            if self.limit
+            else {}
+        )
+
+    @property
+    def budget(self) -> dict[str, Floats]:
+        """The parts of the error, which add in quadrature."""
+        parts = {"statistics": self.statistical.error}
+        if self.systematic:
+            parts["artifacts"] = self.systematic.error
+        if self.limit:
+            parts["artifacts"] = np.sqrt((parts["artifacts"] ** 2 - self.limit.budget**2).clip(0))
+            parts["spacings"] = self.limit.budget
+        return parts
+
     def to_gvar(self) -> np.ndarray:
         """The values as an array of `gvar.GVar`, with their total covariance."""
         return export.to_gvar(self.value, self.total)
@@ -136,7 +184,7 @@ class Extrapolation:
 
     def _coordinate(self, name: str) -> Floats:
         if name not in self.coordinates:
-            raise AttributeError(f"a result in {self.geometry.space} space has no {name}")
+            raise AttributeError(f"this result has {', '.join(self.coordinates)}, and no {name}")
         return self.coordinates[name]
 
     def __repr__(self) -> str:
@@ -146,58 +194,4 @@ class Extrapolation:
         return self.report(with_warnings=True)
 
     def report(self, with_warnings: bool) -> str:
-        rows = self._summary() + [("note", note) for note in self.notes]
-        rows += [("warning", warning) for warning in self.warnings if with_warnings]
-        parts = ["\n".join(f"{label:<12}{text}" for label, text in rows)]
-        parts.append(_table(self.columns(), _SHOWN_SHELLS, "shells"))
-        if scan := self.scan:
-            windows = {"p2_max": scan.p2_max, "shells": scan.dof, "chi2/dof": scan.chi2 / scan.dof}
-            parts.append(
-                "Against the exact continuum:\n" + _table(windows, _SHOWN_WINDOWS, "windows")
-            )
-        return "\n\n".join(parts)
-
-    def _summary(self) -> list[tuple[str, str]]:
-        s, fit = self.settings, self.goodness
-        shown = ("method", "order", "n2_min", "n2_max", "resampling")
-        options = [
-            k if v is True else f"{k} {v}"
-            for k, v in s.items()
-            if k not in shown and v is not False
-        ]
-        variable = "R²" if self.geometry.space == "position" else "n²"
-        errors = "propagated from the orbits" if s["resampling"] == "none" else s["resampling"]
-        verdict = "no p-value:" if np.isnan(fit.p_value) else f"p = {fit.p_value:.2g};"
-        rows = [
-            ("method", ", ".join([self.label, *options])),
-            ("lattice", f"{self.geometry.lattice}, {self.geometry.space} space"),
-            (
-                "window",
-                f"{s['n2_min']:g} < {variable} ≤ {s['n2_max']:g}: "
-                f"{len(self.orbits.mean)} orbits in {len(self.value)} shells",
-            ),
-            ("errors", errors + (", plus systematic" if self.systematic else ", statistical only")),
-            ("fit", f"χ²/dof = {fit.chi2:.1f}/{round(fit.dof, 1):g}, {verdict} {fit.basis}"),
-        ]
-        rows += [("model", f"{w:6.1%}  {name}") for name, w in self.models.items()][:_SHOWN_MODELS]
-        rows += [("parameter", f"{k} = {v:.6g} ± {e:.2g}") for k, (v, e) in self.parameters.items()]
-        if scan := self.scan:
-            rows.append(("continuum", f"correlated χ²/dof = {scan.chi2[-1]:.1f}/{scan.dof[-1]}"))
-            reach = "no window has χ²/dof ≤ 2"
-            if (i := scan.reach) is not None:
-                reach = f"p² = {scan.p2_max[i]:.3g}, mean error {scan.relative_error[i]:.2%}"
-                reach += " (the end of the window)" if i == len(scan.dof) - 1 else ""
-            rows.append(("reach", reach))
-        return rows
-
-
-def _table(columns: dict[str, np.ndarray], most: int, noun: str) -> str:
-    count = len(next(iter(columns.values())))
-    rows = np.linspace(0, count - 1, min(count, most)).round().astype(int)
-    cells = [
-        [name, *(f"{v:.3g}" if "error" in name else f"{v:.7g}" for v in values[rows])]
-        for name, values in columns.items()
-    ]
-    widths = [max(map(len, column)) + 2 for column in cells]
-    lines = ["".join(map(str.rjust, line, widths)) for line in zip(*cells, strict=True)]
-    return "\n".join(lines + [f"({len(rows)} of {count} {noun} shown)"] * (len(rows) < count))
+        return report.describe(self, with_warnings)

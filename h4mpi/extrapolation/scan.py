@@ -65,9 +65,8 @@ def _deviations(
     total = analysis.propagated(fits)
     if systematic := [fit.systematic for fit in fits if fit.systematic]:
         total += Covariance.blocks(systematic)
-    relative = Covariance(total.diagonal / exact**2, total.factor / exact[:, None], total.signs)
     n2 = np.concatenate([fit.shells.legs[:, 0] for fit in fits])
-    return n2, np.concatenate([fit.value for fit in fits]) / exact - 1, relative
+    return n2, np.concatenate([fit.value for fit in fits]) / exact - 1, total.scaled(1 / exact)
 
 
 def _exact(analysis: Analysis, fit: Fit, truth: Truth) -> Floats:

@@ -1,10 +1,14 @@
 """The choices of an analysis: checked against each other, and completed with their defaults."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from h4mpi._errors import InputError
+from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.bases import BASES, DEFAULT_DEGREES
 from h4mpi.extrapolation.methods.democratic import DEFAULT_SIZES
@@ -12,9 +16,11 @@ from h4mpi.extrapolation.methods.local import SLOPES
 from h4mpi.geometry.invariants import TARGETS
 
 _MAX_FUNCTIONS = 20
+HBAR_C = 0.1973269804  # GeV·fm
+_MAX_POINTS = 4096
 _MAX_RESAMPLES = 100_000
 _CHOICES: dict[str, tuple[Any, ...]] = {
-    "method": ("auto", "global", "local", "democratic", "cornell"),
+    "method": ("auto", "smooth", "global", "local", "democratic", "cornell"),
     "order": (2, 4, 6),
     "target": TARGETS,
     "basis": BASES,
@@ -24,7 +30,8 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 }
 _APPLIES_TO = {
     "order": "--method global or local",
-    "target": "--method auto, global or local",
+    "target": "--method auto, smooth, global or local",
+    "at": "--method auto or smooth",
     "basis": "--method global",
     "powers": "--method global or local with Laurent functions",
     "degree": "--method global with --basis chebyshev or fourier",
@@ -60,6 +67,7 @@ class Settings:
     seed: int | None = None
     dressing: bool = False
     spacing: float | None = None
+    at: Sequence[float] | None = None
 
     def resolved(self, ensemble: Ensemble) -> "Resolved":
         """Fill in the defaults, and refuse whatever would be ignored."""
@@ -70,6 +78,8 @@ class Settings:
                 raise InputError(f"{_flag(name)} applies only to {owner}")
         if self.dressing and ensemble.geometry.space != "momentum":
             raise InputError("the dressing function p²F needs momentum space")
+        if self.at is not None and self.slices:
+            raise InputError("each time slice has a range of its own, so --at does not apply")
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         window: dict[str, Any] = {"n2_max": self._window_end(ensemble), "p2_max": None}
         return Resolved(**(asdict(self) | missing | window))
@@ -79,6 +89,8 @@ class Settings:
         plain = {name: getattr(v, "item", lambda v=v: v)() for name, v in asdict(self).items()}
         if self.powers is not None:
             plain["powers"] = [int(power) for power in self.powers]
+        if self.at is not None:
+            plain["at"] = points(self.at).tolist()
         return {name: value for name, value in plain.items() if value is not None}
 
     def _method_defaults(self, ensemble: Ensemble) -> dict[str, Any]:
@@ -88,6 +100,8 @@ class Settings:
             return {"cut": "cylinder", "cut_size": DEFAULT_SIZES[self.cut or "cylinder"]}
         defaults: dict[str, Any] = {"target": ensemble.geometry.default_target}
         functions = None
+        if self.method in ("auto", "smooth"):
+            defaults["at"] = None
         if self.method == "global":
             defaults |= {"order": ensemble.geometry.default_order, "basis": "laurent"}
             functions = self.basis or "laurent"
@@ -165,6 +179,25 @@ class Resolved(Settings):
     resampling: str
     resamples: int
     seed: int
+
+
+def points(at: Any, flag: str = "--at") -> Floats:
+    """One or more positive numbers."""
+    try:
+        values = np.atleast_1d(np.asarray(at, dtype=np.float64))
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim > 1 or not 0 < len(values) <= _MAX_POINTS or not (values > 0).all():
+        raise InputError(f"{flag} takes positive numbers, at most {_MAX_POINTS}")
+    return values
+
+
+def require_inside(values: Floats, low: float, high: float, flag: str, unit: str) -> None:
+    for value in values[(values < low * (1 - 1e-9)) | (values > high * (1 + 1e-9))][:1]:
+        raise InputError(
+            f"{flag} {value:g} lies outside the data, which run from {low:.5g} to {high:.5g} "
+            f"{unit} in this window"
+        )
 
 
 def _flag(name: str) -> str:

@@ -52,22 +52,38 @@ class Weights:
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """Shell values as a linear map of orbit data y: Σ_shell own·y − loadings @ (rows @ y)."""
+    """Values as a linear map of orbit data y: Σ_shell own·y − loadings @ (rows @ y).
+
+    The values of a smooth curve belong to no shell, and have no `own`.
+    """
 
     shells: Shells
-    own: Floats  # (orbit)
+    own: Floats | None  # (orbit)
     rows: Floats  # (coefficient, orbit)
-    loadings: Floats  # (shell, coefficient)
+    loadings: Floats  # (value, coefficient)
 
     @classmethod
     def within_shells(cls, shells: Shells, own: Floats) -> "Estimator":
         return cls(shells, own, np.empty((0, len(own))), np.empty((len(shells), 0)))
 
+    @classmethod
+    def mixture(cls, parts: list["Estimator"], shares: Floats) -> "Estimator":
+        return cls(
+            parts[0].shells,
+            None if parts[0].own is None else shares @ np.array([part.own for part in parts]),
+            np.vstack([part.rows for part in parts]),
+            np.hstack([s * part.loadings for s, part in zip(shares, parts, strict=True)]),
+        )
+
     def __call__(self, data: Floats) -> Floats:
-        return self.shells.total(by_row(self.own, data)) - self.loadings @ (self.rows @ data)
+        shared = -self.loadings @ (self.rows @ data)
+        return shared if self.own is None else self.shells.total(by_row(self.own, data)) + shared
 
     def propagate(self, error: Floats) -> Covariance:
-        """The covariance of the shell values when orbits are independent."""
+        """The covariance of the values when orbits are independent."""
+        if self.own is None:
+            triangle = np.asarray(np.linalg.qr((self.rows * error).T, mode="r"))
+            return Covariance.of(self.loadings @ triangle.T)
         basis, triangle = np.linalg.qr((self.rows * error).T)
         shared = self.loadings @ triangle.T
         overlap = self.shells.total(by_row(self.own * error, basis))

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from h4mpi._types import Floats
 from h4mpi.geometry.invariants import Term, artifact_terms
@@ -19,6 +20,7 @@ from h4mpi.geometry.shells import Shells
 _LATTICE_MOMENTA = {"p-hat": 0.0, "sin p": -1 / 4, "improved p-hat": 1 / 12}
 _ENOUGH_TERMS = 10  # no further order is added; pairs would go from 27 terms to 106
 _DIRECTIONS = 4000
+_DISTANT_DEGREE = 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +34,12 @@ class Expansion:
     sizes: Floats  # (orbit, term): each term with a coefficient of natural size
 
 
-def expansions(shells: Shells, target: str) -> Iterator[Expansion]:
-    """The polynomial expansion, and the periodic ones where they apply."""
+def expansions(shells: Shells, target: str, soft: float | None = None) -> Iterator[Expansion]:
+    """The polynomial expansion, and the periodic ones where they apply.
+
+    With `soft`, a periodic term is divided by powers of k² + soft and by nothing else, so that it
+    is the same function on every lattice.
+    """
     present = shells.legs.any(axis=0)
     targets = shells.legs[:, present] * shells.unit
     x = shells.x[shells.index]
@@ -52,9 +58,23 @@ def expansions(shells: Shells, target: str) -> Iterator[Expansion]:
     for name, c in _LATTICE_MOMENTA.items():
         squares = (hat2 + c * hat2**2).sum(axis=2)
         # Each factor of a term is measured against k², not p².
-        ratio = (x + x.min()) / (squares.mean(axis=1) + x.min())
+        k2 = squares.mean(axis=1)
+        ratio = (x + x.min()) / (k2 + x.min()) if soft is None else x / (k2 + soft)
         sizes = [_natural(term, x, False) * ratio ** len(term.degrees) for term in terms]
         yield Expansion(name, squares, targets, terms, np.column_stack(sizes))
+
+
+def distant_terms(shells: Shells, target: str) -> tuple[Floats, Floats]:
+    """(orbit, term) and their widths: harmonics that grow with R, as periodic images do.
+
+    Without them, anisotropy at large R would pass for a lattice artifact. As those fall with R, it
+    would imply huge ones at short distances.
+    """
+    reach = np.sqrt(shells.x / shells.x.max())[shells.index]
+    harmonics = _harmonics(shells, artifact_terms(shells, 6, target), target)
+    series = chebvander(2 * reach - 1, _DISTANT_DEGREE) * reach[:, None] ** 2
+    widths = [0.5 ** (t.order / 2 - 1) * 0.7 ** np.arange(_DISTANT_DEGREE + 1) for t in harmonics]
+    return np.hstack([t.values[:, None] * series for t in harmonics]), np.concatenate(widths)
 
 
 def _terms(shells: Shells, highest: int, target: str) -> list[Term]:

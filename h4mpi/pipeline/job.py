@@ -38,9 +38,10 @@ class Job:
 
     def announce(self, path: str, data: Any) -> None:
         """Describe an ensemble or a result on standard output, and warn on standard error."""
-        print(f"{'file':<12}{path}\n{data.report(with_warnings=False)}", flush=True)
+        print(f"{'file':<12}{path}", flush=True)
         for warning in data.warnings:
-            print(f"warning: {warning}", file=sys.stderr)
+            print(f"warning: {warning}", file=sys.stderr, flush=True)
+        print(data.report(with_warnings=False), flush=True)
 
     def provenance(self, parameters: Mapping[str, Any]) -> dict[str, str]:
         """Root attributes. Seeds are strings, since R has no 64-bit integer."""

@@ -7,26 +7,37 @@ import numpy as np
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation.result import Extrapolation
-from h4mpi.plots import style
+from h4mpi.plots import limit, style
 
 
-def plot_result(result: Extrapolation, directory: Path) -> list[Path]:
-    paths = [
-        style.save(fishbone(result), directory / "fishbone.png"),
-        style.save(artifacts(result), directory / "artifacts.png"),
-        style.save(residuals(result), directory / "residuals.png"),
+def plot_result(result: Extrapolation, directory: Path, suffix: str = "png") -> list[Path]:
+    drawings = {"fishbone": fishbone, "artifacts": artifacts, "residuals": residuals}
+    if result.limit:
+        drawings = {
+            "continuum": limit.curve,
+            "approach": limit.approach,
+            "residuals": limit.residuals,
+        }
+    elif result.scan:
+        drawings["chi2-scan"] = _scan
+    return [
+        style.save(draw(result), directory / f"{name}.{suffix}") for name, draw in drawings.items()
     ]
-    if result.scan:
-        axes = style.new_axes("$a^2p^2_{max}$", "χ²/dof against the continuum", _title(result))
-        style.draw_scans(axes, [(result.scan, {"color": style.RESULT, "label": result.label})])
-        paths.append(style.save(axes, directory / "chi2-scan.png"))
-    return paths
+
+
+def _scan(result: Extrapolation) -> Any:
+    assert result.scan
+    axes = style.new_axes("$a^2p^2_{max}$", "χ²/dof against the continuum", _title(result))
+    style.draw_scans(axes, [(result.scan, {"color": style.RESULT, "label": result.label})])
+    return axes
 
 
 def fishbone(result: Extrapolation) -> Any:
     """The raw orbits with the extrapolated shells over them."""
     x, xlabel = _abscissa(result)
-    factor, ylabel = _flattening(result)
+    dressed = _is_flatter_dressed(result)
+    factor = result.p2 if dressed else np.ones(len(x))
+    ylabel = f"{style.quantity(result, dressed)} (lattice units)"
     orbits = result.orbits
     axes = style.new_axes(xlabel, ylabel, _title(result))
     # Each time slice is a curve of its own, and only a few can be told apart.
@@ -34,8 +45,8 @@ def fishbone(result: Extrapolation) -> Any:
     slices = np.unique(nt)
     slices = np.unique(slices[(np.array([0, 0.2, 0.4, 1]) * (len(slices) - 1)).round().astype(int)])
     shown = np.isin(nt, slices)
-    raw = np.array([x[orbits.shell], orbits.mean, orbits.error])
-    raw[1:] *= factor[orbits.shell]
+    raw = np.array([_of_orbits(result), orbits.mean, orbits.error])
+    raw[1:] *= factor[orbits.shell] if orbits.x is None or not dressed else orbits.x
     style.points(
         axes, *raw[:, shown[orbits.shell]], color=style.RAW, alpha=0.55, label="raw orbits"
     )
@@ -52,10 +63,11 @@ def artifacts(result: Extrapolation) -> Any:
     x, xlabel = _abscissa(result)
     orbits = result.orbits
     relative = (result.value > 5 * result.error).all() or (result.value < -5 * result.error).all()
+    centre = result.value[orbits.shell] if orbits.corrected is None else orbits.corrected
     scale = 100 / np.abs(result.value) if relative else np.ones(len(x))
+    own = 100 / np.abs(centre) if relative else np.ones(len(centre))
     axes = style.new_axes(xlabel, "raw − extrapolated" + " (%)" * bool(relative), _title(result))
-    removed = (orbits.mean - result.value[orbits.shell]) * scale[orbits.shell]
-    raw = (x[orbits.shell], removed, orbits.error * scale[orbits.shell])
+    raw = (_of_orbits(result), (orbits.mean - centre) * own, orbits.error * own)
     style.points(axes, *raw, color=style.RAW, alpha=0.55, label="raw orbits")
     style.points(
         axes, x, 0 * x, result.error * scale, color=style.RESULT, label="error of the result"
@@ -64,13 +76,11 @@ def artifacts(result: Extrapolation) -> Any:
 
 
 def residuals(result: Extrapolation) -> Any:
-    x, xlabel = _abscissa(result)
+    _, xlabel = _abscissa(result)
     title = f"{_title(result)}: χ²/dof = {result.chi2:.0f}/{result.dof:.0f}"
-    axes = style.new_axes(xlabel, "(orbit − fit)/error", title)
-    axes.axhspan(-2, 2, color="0.92")
-    axes.axhline(0, color="black", linewidth=0.5)
+    axes = style.residual_axes(xlabel, title)
     orbits = result.orbits
-    style.points(axes, x[orbits.shell], orbits.residual, 0 * orbits.residual, color=style.RESULT)
+    style.points(axes, _of_orbits(result), orbits.residual, 0 * orbits.residual, color=style.RESULT)
     return axes
 
 
@@ -92,12 +102,19 @@ def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
     return (c["p_gev"], f"{spatial}$p$ (GeV)") if "p_gev" in c else (c["p2"], f"{spatial}$a^2p^2$")
 
 
-def _flattening(result: Extrapolation) -> tuple[Floats, str]:
+def _of_orbits(result: Extrapolation) -> Floats:
+    """The abscissa of each orbit, which on a smooth curve need not be that of a value."""
+    x, orbits, c = _abscissa(result)[0][result.orbits.shell], result.orbits, result.coordinates
+    if orbits.x is None:
+        return x
+    ratio = orbits.x / (result.r2 if "r2" in c else result.p2)[orbits.shell]
+    return x * (np.sqrt(ratio) if "r2" in c or "p_gev" in c else ratio)
+
+
+def _is_flatter_dressed(result: Extrapolation) -> bool:
     """A propagator falls so fast that its artifacts show only in p²F."""
-    ones, c = np.ones(len(result.value)), result.coordinates
-    if result.settings["dressing"]:
-        return ones, "$p^2F$"
-    if "n2" in c and "nt" not in c and (result.value > 0).all():
-        if np.ptp(np.log(result.value * c["p2"])) < np.ptp(np.log(result.value)):
-            return c["p2"], "$p^2F$"
-    return ones, "$F$"
+    c, orbits = result.coordinates, result.orbits
+    if result.settings["dressing"] or "n2" not in c or "nt" in c or (orbits.mean <= 0).any():
+        return False
+    p2 = c["p2"][orbits.shell] if orbits.x is None else orbits.x
+    return bool(np.ptp(np.log(orbits.mean * p2)) < np.ptp(np.log(orbits.mean)))

@@ -7,15 +7,33 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from h4mpi._types import Floats
-from h4mpi.extrapolation.result import ContinuumScan
+from h4mpi.extrapolation.result import ContinuumScan, Extrapolation
 
 RAW, RESULT = "#d55e00", "#003f7d"
+ENSEMBLES = ("#d55e00", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#777777")
 
 
 def new_axes(xlabel: str, ylabel: str, title: str) -> Any:
     axes = Figure(figsize=(7, 4.4), dpi=120, layout="constrained").add_subplot()
     axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
     return axes
+
+
+def residual_axes(xlabel: str, title: str) -> Any:
+    axes = new_axes(xlabel, "(orbit − fit)/error", title)
+    axes.axhspan(-2, 2, color="0.92")
+    axes.axhline(0, color="black", linewidth=0.5)
+    return axes
+
+
+def literal(text: str) -> str:
+    """A user's text, kept from being read as mathematics."""
+    return text.encode(errors="replace").decode().replace("$", r"\$")
+
+
+def quantity(result: Extrapolation, dressed: bool = False) -> str:
+    name = literal(result.observable or "F")
+    return f"p² × {name}" if dressed or result.settings["dressing"] else name
 
 
 def points(axes: Any, x: Floats, y: Floats, error: Floats, **style: Any) -> None:

@@ -27,6 +27,8 @@ def write_ensemble(
             independent_orbits=ensemble.independent,
             notes=hdf5.as_json(ensemble.notes),
         )
+        if ensemble.observable:
+            out.attributes(observable=ensemble.observable)
         orbit = ("orbit",)
         n, multiplicity = ensemble.n.astype(np.int32), ensemble.multiplicity.astype(np.int32)
         out.array("orbits/n", n, ("orbit", "mu"), "a representative point, time last")
@@ -83,6 +85,7 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         independent=bool(attrs["independent_orbits"]),
         chain=chain,
         run=_read_run(source),
+        observable=attrs.get("observable"),
         notes=tuple(source.json("notes")),
     )
 

@@ -30,7 +30,7 @@ def load_with_attributes(path: str | os.PathLike) -> tuple[Ensemble | Extrapolat
         return read(source), source.attrs
 
 
-def load_ensemble(path: str | os.PathLike) -> Ensemble:
+def load_ensemble(path: str | os.PathLike, observable: str | None = None) -> Ensemble:
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
         return read_ensemble(source)
 
@@ -73,7 +73,7 @@ def refuse_unless_csv(output: Output) -> None:
     """Only a table of results is replaced, never data."""
     if output.occupied:
         with output.path.open("rb") as file:
-            if not file.read(3).startswith((b"p2,", b"r2,")):
+            if not file.read(12).startswith((b"p2,", b"r2,", b"p_gev,value,", b"r_fm,value,")):
                 raise InputError(
                     f"{output.name} exists and is not a table of results: change --csv"
                 )

@@ -18,7 +18,7 @@ from h4mpi._hdf5 import opened
 from h4mpi._version import __version__
 from h4mpi.geometry import Geometry, make_geometry
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ENSEMBLE, RESULT = "h4mpi ensemble", "h4mpi result"
 
 _CHUNK = 2**17  # elements
@@ -38,6 +38,7 @@ _AXES = {
     "model": "position in the attribute model_names",
     "parameter": "position in the attribute parameter_names",
     "window": "fit window",
+    "ensemble": "position in the attribute ensemble_names",
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.goodness import Goodness
-from h4mpi.extrapolation.result import ContinuumScan, Extrapolation, FittedOrbits
+from h4mpi.extrapolation.result import ContinuumScan, Extrapolation, FittedOrbits, Limit
 from h4mpi.store import hdf5
 
 MAX_DENSE_SHELLS = 4096
@@ -31,11 +31,31 @@ _VALUES = {
 }
 _ORBITS = {
     "n": "a representative point, time last",
-    "shell_index": "the shell of the orbit",
+    "shell": "the shell of the orbit, or the nearest point of a smooth curve",
     "mean": "the orbit average that was fitted",
     "error": "its standard error",
     "residual": "(mean - model)/error",
+    "x": "p^2 or R^2 in lattice units",
+    "corrected": "the orbit without the terms that break rotations, in the units of the curve",
+    "corrected_error": "its standard error",
+    "ensemble": "the ensemble of the orbit",
 }
+_ENSEMBLES = {
+    "lattice": "the extents, time last",
+    "stated_spacing": "the lattice spacing as given, in fm",
+    "stated_spacing_error": "its error",
+    "spacing": "the lattice spacing as fitted, in fm",
+    "spacing_error": "its error",
+    "factor": "the curve is factor * data + constant, with the data in GeV^dimension",
+    "factor_error": "its error",
+    "constant": "see factor",
+    "constant_error": "its error",
+    "chi2": "the chi^2 of the ensemble's orbits",
+    "dof": "its degrees of freedom",
+    "value": "the ensemble's curve after the H4 step alone; NaN outside its window",
+    "error": "its error",
+}
+_BUDGET = "continuum/spacing_error"
 _SCAN = {
     "p2_max": "the end of the window",
     "chi2": "the correlated chi^2 against the exact continuum",
@@ -63,8 +83,13 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
             out.array(f"continuum/{name}", _small(values), ("shell",), (_COLUMNS | _VALUES)[name])
         _write_covariance(out, result)
         _write_samples(out, result)
-        for (name, text), values in zip(_ORBITS.items(), vars(result.orbits).values(), strict=True):
-            out.array(f"orbits/{name}", _small(values), ("orbit", "mu")[: values.ndim], text)
+        for name, text in _ORBITS.items():
+            if (values := getattr(result.orbits, name)) is not None:
+                out.array(_orbit_path(name), _small(values), ("orbit", "mu")[: values.ndim], text)
+        if result.observable:
+            out.attributes(observable=result.observable)
+        if result.limit:
+            _write_limit(out, result.limit)
         if result.models:
             weights = np.array(list(result.models.values()))
             out.array("models/weight", weights, ("model",), "the weight in the model average")
@@ -75,6 +100,25 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
         if result.scan:
             for name, text in _SCAN.items():
                 out.array(f"scan/{name}", _small(getattr(result.scan, name)), ("window",), text)
+
+
+def _orbit_path(name: str) -> str:
+    """An index must not take the name of its axis."""
+    return f"orbits/{name}" + "_index" * (name in ("shell", "ensemble"))
+
+
+def _write_limit(out: hdf5.Writer, limit: Limit) -> None:
+    out.attributes(ensemble_names=hdf5.as_json(limit.names))
+    out.array(_BUDGET, limit.budget, ("shell",), "the part of systematic_error from the spacings")
+    for name, text in _ENSEMBLES.items():
+        values = _small(getattr(limit, name))
+        axes = ("ensemble", "mu" if name == "lattice" else "shell")[: values.ndim]
+        out.array(f"ensembles/{name}", values, axes, text)
+
+
+def _read_limit(source: hdf5.Reader) -> Limit:
+    arrays = {name: source[f"ensembles/{name}"] for name in _ENSEMBLES}
+    return Limit(names=source.json("ensemble_names"), budget=source[_BUDGET], **arrays)
 
 
 def _small(values: np.ndarray) -> np.ndarray:
@@ -127,7 +171,9 @@ def read_result(source: hdf5.Reader) -> Extrapolation:
             float(attrs["p_value"]),
             attrs["p_value_basis"],
         ),
-        orbits=FittedOrbits(*(source[f"orbits/{name}"] for name in _ORBITS)),
+        orbits=FittedOrbits(**{name: source.get(_orbit_path(name)) for name in _ORBITS}),
+        limit=_read_limit(source) if "ensembles" in source else None,
+        observable=attrs.get("observable"),
         models={name: float(source["models/weight"][i]) for i, name in enumerate(models)},
         parameters={
             name: (float(source["fit/value"][i]), float(source["fit/error"][i]))

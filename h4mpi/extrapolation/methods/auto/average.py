@@ -6,10 +6,13 @@ from h4mpi._errors import UndeterminedError
 from h4mpi._types import Floats
 from h4mpi.extrapolation import bases
 from h4mpi.extrapolation.covariance import Covariance
+from h4mpi.extrapolation.evidence import DECISIVE, NEGLIGIBLE, shares_of
 from h4mpi.extrapolation.fit import Data, Fit
-from h4mpi.extrapolation.methods.auto.evidence import Reduced
+from h4mpi.extrapolation.goodness import scatter_warning
 from h4mpi.extrapolation.methods.auto.families import Family, families
 from h4mpi.extrapolation.methods.auto.posterior import posterior
+from h4mpi.extrapolation.methods.auto.priors import Reduced
+from h4mpi.extrapolation.noise import ROUND_OFF, small_sample_factor
 from h4mpi.extrapolation.solver import Design, Estimator, by_row, solve
 from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import artifact_terms
@@ -17,32 +20,30 @@ from h4mpi.geometry.invariants import artifact_terms
 MIN_DOF = 3  # orbits beyond the first of each shell
 _REMEDY = "Widen the window (--n2-max), or measure more orbits in each shell."
 _THIN_DOF = 20
-_NEGLIGIBLE = 1e-3  # of the total weight
-_ROUND_OFF = 1e-9  # relative errors below this are past what the models can resolve
 
 
 def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
     dof = len(shells.orbit) - len(shells)
-    _require_support(data, shells, target, dof)
+    require_support(data, shells, target)
     # The models see positive data of order 1, so that neither sign nor units matter.
     mean = data.mean[shells.orbit]
     unit = np.copysign(np.median(np.hypot(mean, data.error[shells.orbit])), mean[0])
-    error = np.maximum(data.error[shells.orbit], _ROUND_OFF * np.abs(mean)) / abs(unit)
+    error = np.maximum(data.error[shells.orbit], ROUND_OFF * np.abs(mean)) / abs(unit)
     candidates = list(families(shells, mean / unit, error, target))
     reduced = [Reduced(family.columns()) for family in candidates]
 
     expected = _noise_level(data, shells, dof, candidates[0])
-    noise = max(expected * _small_sample_factor(data), _misfit_level(reduced, dof))
+    stated = expected * small_sample_factor(data)
+    noise = _scatter_level(reduced, max(stated, _misfit_level(reduced, dof)), dof)
     priors = [problem.priors(noise) for problem in reduced]
     evidence = np.array([[prior.ln_evidence for prior in row] for row in priors])
     evidence += _luck(candidates, reduced, noise)[:, None] / 2
-    weight = np.exp(evidence - evidence.max())
-    weight /= weight.sum()
+    weight = shares_of(evidence)
 
     results, names, totals = [], [], []
     for i in np.argsort(-weight.sum(axis=1)):
-        if (total := weight[i].sum()) > _NEGLIGIBLE:
-            used = np.flatnonzero(weight[i] > _NEGLIGIBLE * total)
+        if (total := weight[i].sum()) > NEGLIGIBLE:
+            used = np.flatnonzero(weight[i] > NEGLIGIBLE * total)
             widths = [priors[i][j].widths for j in used]
             shares = weight[i, used] / weight[i, used].sum()
             results.append(posterior(candidates[i], widths, shares, noise))
@@ -52,7 +53,7 @@ def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
 
     values = np.array([result.value for result in results])
     value = shares @ values
-    estimator = _mixture([result.estimator for result in results], shares)
+    estimator = Estimator.mixture([result.estimator for result in results], shares)
     unresolved = [np.sqrt(s) * result.unresolved for s, result in zip(shares, results, strict=True)]
     spread = by_row(np.sqrt(shares), values - value).T
     systematic = Covariance.of(unit * np.hstack([*unresolved, spread]))
@@ -67,17 +68,18 @@ def fit_auto(data: Data, shells: Shells, target: str) -> Fit:
         dof=max(dof - best.parameters, 0),
         systematic=systematic.compressed(),
         models=dict(zip(names, map(float, shares), strict=True)),
-        warnings=_warnings(dof, best.parameters),
+        warnings=_warnings(dof, best.parameters)
+        + scatter_warning(noise / stated * min(expected, 1)),
     )
 
 
-def _require_support(data: Data, shells: Shells, target: str, dof: int) -> None:
+def require_support(data: Data, shells: Shells, target: str) -> None:
     """Priors would always give an answer, so first ask that the data alone see the artifacts.
 
     They must fix each a² term at two scales. Otherwise the artifacts that they do see, which may
     vanish by a symmetry, would set the prior of those that they do not.
     """
-    if dof < MIN_DOF:
+    if len(shells.orbit) - len(shells) < MIN_DOF:
         raise UndeterminedError(
             f"the data cannot support an extrapolation: the {len(shells)} shells of the window "
             f"hold {len(shells.orbit)} orbits, so they hardly show the artifacts. {_REMEDY}"
@@ -106,14 +108,21 @@ def _noise_level(data: Data, shells: Shells, dof: int, family: Family) -> float:
     return max(float(np.sum(deviations**2)) / dof, 1e-6)
 
 
-def _small_sample_factor(data: Data) -> float:
-    """Weights from ν + 1 bins make a fit's variance too small by (ν − 4)/ν."""
-    return 1 + 4 / max(data.error_dof - 4, 1)
+def _scatter_level(reduced: list[Reduced], noise: float, dof: int) -> float:
+    """The noise, or a louder one if the data demand it.
+
+    With more columns than degrees of freedom, a model can fit any scatter. But it needs wild
+    coefficients for that, and louder noise then has the better evidence.
+    """
+    stated, louder, levels = np.array([problem.scatter(noise) for problem in reduced]).T
+    if louder.max() < stated.max() + DECISIVE:
+        return noise
+    return noise * levels[louder.argmax()] * (1 + 4 / dof)
 
 
 def _misfit_level(reduced: list[Reduced], dof: int) -> float:
     """A lower bound on the scatter that the best family leaves with all its columns free."""
-    free = [(problem.misfit, dof - len(problem.data)) for problem in reduced]
+    free = [(problem.misfit, dof - len(problem.problem.data)) for problem in reduced]
     return min(
         (chi2 / (left + 3 * np.sqrt(2 * left)) for chi2, left in free if left > 0), default=0
     )
@@ -135,15 +144,6 @@ def _luck(candidates: list[Family], reduced: list[Reduced], noise: float) -> Flo
         scatter = 2 * np.sqrt(np.sum(1 - cosines**2).clip(0))
         luck.append(min((min(r.misfit for r in kin) - best.misfit) / noise, 3 * scatter))
     return np.array(luck)
-
-
-def _mixture(estimators: list[Estimator], shares: Floats) -> Estimator:
-    return Estimator(
-        estimators[0].shells,
-        shares @ np.array([estimator.own for estimator in estimators]),
-        np.vstack([estimator.rows for estimator in estimators]),
-        np.hstack([s * e.loadings for s, e in zip(shares, estimators, strict=True)]),
-    )
 
 
 def _warnings(dof: int, parameters: float) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """Model families: a transform of the data, an expansion, and Chebyshev series in ln k²."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
@@ -11,42 +11,25 @@ from numpy.polynomial.chebyshev import chebvander
 from h4mpi._types import Floats, Ints
 from h4mpi.extrapolation.bases import unit_interval
 from h4mpi.extrapolation.solver import Weights, by_row
+from h4mpi.extrapolation.transforms import Transform, transforms
 from h4mpi.geometry import Shells
-from h4mpi.geometry.expansions import Expansion, expansions
+from h4mpi.geometry.expansions import Expansion, distant_terms, expansions
 
 # For each order of a: the highest degree, and the most columns that the order may take.
 _SERIES = {0: (12, 90), 2: (9, 100), 4: (7, 90), 6: (5, 30), 8: (3, 30)}
-_SIGNIFICANCE = 5  # ln F and 1/F need every orbit this many errors from zero, on one side
-
-
-@dataclass(frozen=True)
-class Transform:
-    """z(F) for F > 0, except for the identity. `back` also takes the error of z."""
-
-    name: str
-    forward: Callable[[Floats], Floats]
-    slope: Callable[[Floats], Floats]
-    back: Callable[[Floats, Floats], Floats]
-    relative: bool = False  # differences in z are already relative to F
-
-
-_IDENTITY = Transform("F", lambda f: f, np.ones_like, lambda z, _: z)
-_LOG = Transform("ln F", np.log, np.reciprocal, lambda z, _: np.exp(z.clip(-50, 50)), True)
-# Where 1/F is compatible with zero, F gets an error of 100% instead of a pole.
-_INVERSE = Transform(
-    "1/F", np.reciprocal, lambda f: -(f**-2.0), lambda z, dz: 1 / np.maximum(z, dz)
-)
+_CURVATURE = (0.0, 0.25, 0.5)  # of f₀; 0 leaves it linear in k², as at tree level
+_DISTANT = np.array([0, 0.3, 1, 3, 10, 30, 100, 1000])  # in errors
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """The columns of a family. The first ones are f₀(k²) − f₀(p²), and the rest are terms."""
+    """The columns of a family. The first ones are no terms: f₀(k²) − f₀(p²), or distant ones."""
 
     weights: Weights
     matrix: Floats
     deviations: Floats  # of z from its shell means, in units of its error
     means: Floats  # of z
-    isotropic: Ints  # the degree of each column of f₀; 0 for one that is linear in k²
+    leading: Floats  # (prior, column): the widths that the first columns may have
     exponents: Ints  # (term column, 3): orders past a², degree, factors past the first
 
 
@@ -59,6 +42,7 @@ class Family:
     error: Floats
     transform: Transform
     expansion: Expansion
+    target: str
 
     @property
     def name(self) -> str:
@@ -78,13 +62,18 @@ class Family:
         if not self.transform.relative:
             envelope = _power_law(u, np.hypot(means, weights.shell_error))
 
-        blocks, exponents, isotropic = [], [], np.zeros(0, dtype=np.int64)
+        blocks, exponents, leading = [], [], np.zeros((1, 0))
         if (expansion.squares != expansion.targets[shells.index]).any():
             series, degrees = _series(u, *_SERIES[0])
             linear = squares * np.median(envelope / soft.sum(axis=1))
             f0 = np.hstack([linear, by_row(envelope, series)])
             blocks.append(f0[:orbits] - f0[orbits:][shells.index])
-            isotropic = np.concatenate([np.zeros(linear.shape[1], np.int64), degrees.clip(1)])
+            falling = [(c > 0) * c ** (degrees - 1).clip(0) for c in _CURVATURE]
+            leading = np.pad(falling, ((0, 0), (linear.shape[1], 0)), constant_values=1)
+        elif shells.falling:
+            distant, widths = distant_terms(shells, self.target)
+            blocks.append(distant)
+            leading = np.outer(_DISTANT * np.median(weights.error), widths)
         for order in sorted({term.order for term in expansion.terms}):
             chosen = [i for i, term in enumerate(expansion.terms) if term.order == order]
             degree, budget = _SERIES[order]
@@ -93,16 +82,13 @@ class Family:
                 blocks.append(by_row(envelope[:orbits] * expansion.sizes[:, i], series))
                 factors = len(expansion.terms[i].degrees)
                 exponents += [(order // 2 - 1, d, factors - 1) for d in degrees]
-        return Columns(
-            weights, np.hstack(blocks), deviations, means, isotropic, np.array(exponents)
-        )
+        return Columns(weights, np.hstack(blocks), deviations, means, leading, np.array(exponents))
 
 
 def families(shells: Shells, mean: Floats, error: Floats, target: str) -> Iterator[Family]:
-    positive = (mean > _SIGNIFICANCE * error).all()
     for expansion in expansions(shells, target):
-        for transform in (_IDENTITY, _LOG, _INVERSE) if positive else (_IDENTITY,):
-            yield Family(shells, mean, error, transform, expansion)
+        for transform in transforms(mean, error):
+            yield Family(shells, mean, error, transform, expansion, target)
 
 
 def _series(u: Floats, degree: int, budget: int) -> tuple[Floats, Ints]:

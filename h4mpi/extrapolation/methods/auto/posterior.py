@@ -1,11 +1,11 @@
 """One family's answer, averaged over its priors."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from h4mpi._types import Floats
+from h4mpi.extrapolation.evidence import Mixture
 from h4mpi.extrapolation.methods.auto.families import Family
 from h4mpi.extrapolation.solver import Design, Estimator, Weights, by_row
 
@@ -35,15 +35,9 @@ def posterior(family: Family, widths: list[Floats], shares: Floats, noise: float
     weights = columns.weights
     design = Design(weights, columns.matrix)
     data = design.basis.T @ columns.deviations
-    filters, unresolved = [], []
-    for width, share in zip(widths, shares, strict=True):
-        left, strength, right = design.modes(width)
-        filters.append((right * (strength / (noise + strength**2))) @ left.T)
-        unresolved.append(right * (np.sqrt(share) * noise / (noise + strength**2)))
-    mixed = np.tensordot(shares, filters, axes=1)
-    spread = by_row(np.sqrt(shares), (np.array(filters) - mixed) @ data).T
-    root: Any = np.linalg.qr(np.hstack([*unresolved, spread]).T, mode="r")
-    systematic = design.means @ root.T
+    scale = noise**-0.5
+    mixture = Mixture.of(design.triangle * scale, data * scale, np.array(widths), shares)
+    mixed, systematic = mixture.filter * scale, design.means @ mixture.root()
 
     loadings = design.means @ mixed
     variance = noise * (weights.shell_error**2 + (loadings**2).sum(axis=1))

@@ -1,0 +1,23 @@
+"""Numbers with errors, as physicists write them."""
+
+import re
+
+_DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
+_EXPONENT = r"(?:[eEdD]([+-]?[0-9]{1,3}))?"
+_BRACKETED = re.compile(rf"([+-]?{_DECIMAL})\(({_DECIMAL})\){_EXPONENT}")
+PLUS_MINUS = r"(?:±|\+/?-)"
+_SPELLED = re.compile(rf"([^\s±]+?)\s*{PLUS_MINUS}\s*(\S+)")
+
+
+def with_error(text: str) -> tuple[float, float] | None:
+    """The value and the error in 0.093(1), 12.3(1.5), 1.9(4)e-3 or 0.093 +/- 0.001."""
+    if match := _BRACKETED.fullmatch(text.strip()):
+        value, error, exponent = match[1], match[2], int(match[3] or 0)
+        digits = 0 if "." in error else len(value.partition(".")[2])
+        return float(f"{value}e{exponent}"), float(f"{error}e{exponent - digits}")
+    if match := _SPELLED.fullmatch(text.strip()):
+        try:
+            return float(match[1]), float(match[2])
+        except ValueError:
+            return None
+    return None

@@ -1,0 +1,35 @@
+"""Flags that several commands share."""
+
+from typing import Any
+
+from h4mpi.cli.parser import Parser, duration, number
+
+
+def result_files(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--observable", metavar="NAME", help="which one, if a file holds several")
+    add("--output", default="result.h5", help="replaces only a result (default result.h5)")
+    add("--csv", metavar="FILE", help="also write the values as a table")
+    add("--plots", metavar="DIR", help="also draw the figures")
+    add("--plot-format", choices=("png", "pdf", "svg"), default="png", help="(default png)")
+
+
+def window(parser: Parser, group: Any) -> None:
+    add = group.add_argument
+    add("--n2-min", type=number, default=5.0, help="the window starts above this n^2 (default 5)")
+    add("--n2-max", type=number, help="its end, in (2 pi/L)^2 or as R^2 (default R = L/2)")
+    add("--p2-max", type=number, help="its end, in lattice units (default 3 pi^2/4)")
+    parser.switch("--dressing", "analyse p^2 F", group)
+
+
+def resumable(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--output", default="ensemble.h5", help="resumed if it exists (default ensemble.h5)")
+    add("--max-time", type=duration, metavar="SECONDS|HH:MM:SS", help="then checkpoint and exit 75")
+    add(
+        "--checkpoint-every",
+        type=duration,
+        metavar="SECONDS",
+        help="(default 300, or 100 times the cost of a checkpoint if that is more)",
+    )
+    parser.switch("--overwrite", "start again instead of resuming")

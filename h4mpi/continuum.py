@@ -1,0 +1,47 @@
+"""`h4mpi continuum`: one curve from ensembles at several lattice spacings."""
+
+import sys
+from argparse import Namespace
+
+from h4mpi.cli import flags
+from h4mpi.cli.parser import Parser, number
+from h4mpi.cli.runner import Command
+from h4mpi.pipeline.job import Job
+
+_PASSED = ("mu", "zero_at", "dimension", "dressing", "at", "n2_min", "n2_max", "p2_max")
+
+
+def _define(parser: Parser) -> None:
+    add = parser.add_argument
+    parser.need(add("files", nargs="*", metavar="ENSEMBLE", help="two or more"))
+    parser.need(
+        add("--spacing", nargs="+", metavar="FM", help="one for each; '0.093(1)' has an error")
+    )
+    flags.result_files(parser)
+    group = parser.add_argument_group("the curve; X is in GeV, or in fm in position space")
+    add = group.add_argument
+    add("--mu", type=number, metavar="X", help="free factors, and the curve is 1 at X")
+    add("--zero-at", type=number, metavar="X", help="free constants, and the curve is 0 at X")
+    add(
+        "--dimension", type=number, default=0.0, metavar="D", help="values become GeV^D (default 0)"
+    )
+    add("--at", type=number, nargs="+", metavar="X", help="where to give the curve")
+    flags.window(parser, group)
+
+
+def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.extrapolation.limit import continuum_limit
+    from h4mpi.pipeline.results import deliver
+    from h4mpi.store.files import load_ensemble
+
+    ensembles = [load_ensemble(path, args.observable) for path in args.files]
+    options = {name: getattr(args, name) for name in _PASSED}
+    deliver(
+        job, args, lambda: continuum_limit(ensembles, args.spacing, names=args.files, **options)
+    )
+
+
+main = Command("continuum", _define, _run)
+
+if __name__ == "__main__":
+    sys.exit(main())

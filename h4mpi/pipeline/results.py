@@ -1,0 +1,38 @@
+"""Writing a result, its table and its figures."""
+
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+
+from h4mpi._errors import InputError
+from h4mpi.extrapolation.result import Extrapolation
+from h4mpi.pipeline.claim import claimed
+from h4mpi.pipeline.job import Job
+from h4mpi.store import files
+from h4mpi.store.output import Output
+from h4mpi.store.results import write_result
+
+
+def deliver(job: Job, args: Namespace, fit: Callable[[], Extrapolation]) -> None:
+    """Every output is known to be writable before the fit begins."""
+    table = Output(args.csv) if args.csv else None
+    if table and table.path == Output(args.output).path:
+        raise InputError("--csv and --output name the same file")
+    if args.plots:
+        Path(args.plots).mkdir(parents=True, exist_ok=True)
+    with ExitStack() as claim:
+        output = claim.enter_context(claimed(job, args.output))
+        files.refuse_unless_result(output)
+        if table:
+            files.refuse_unless_csv(claim.enter_context(table))
+        result = fit()
+        output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
+        if table:
+            files.write_csv(table, {name: c.tolist() for name, c in result.columns().items()})
+    written = [args.output, *[args.csv] * bool(table)]
+    if args.plots:
+        from h4mpi.plots.result import plot_result
+
+        written += map(str, plot_result(result, Path(args.plots), args.plot_format))
+    job.announce(", ".join(written), result)

@@ -1,0 +1,103 @@
+"""The figures of a continuum limit."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from h4mpi._types import Floats, Mask
+from h4mpi.extrapolation.result import Extrapolation
+from h4mpi.extrapolation.settings import HBAR_C
+from h4mpi.plots import style
+
+_APPROACHES = 4
+
+
+def curve(result: Extrapolation) -> Any:
+    """Each ensemble before and after its H4 step, with the continuum band over them."""
+    (x, xlabel), orbits, limit = _abscissa(result), result.orbits, result.limit
+    assert limit and orbits.corrected is not None and orbits.corrected_error is not None
+    axes = style.new_axes(xlabel, _ordinate(result), "The continuum limit")
+    unit = limit.factor * (HBAR_C / limit.spacing) ** result.settings.get("dimension", 0)
+    for i, (own, where, look) in enumerate(_ensembles(result)):
+        raw = orbits.mean[own] * unit[i] + limit.constant[i]
+        faint = {"color": look["color"], "alpha": 0.3, "fmt": "x", "label": None}
+        style.points(axes, where, raw, 0 * raw, **faint)
+        style.points(axes, where, orbits.corrected[own], orbits.corrected_error[own], **look)
+    axes.plot([], [], "x", color="0.6", markersize=3, label="before the H4 step")
+    order = np.argsort(x)
+    x, value, error = x[order], result.value[order], result.error[order]
+    if "at" in result.settings:
+        style.points(axes, x, value, error, color=style.RESULT, zorder=5, label="continuum")
+    else:
+        axes.fill_between(
+            x, value - error, value + error, color=style.RESULT, alpha=0.35, lw=0, zorder=4
+        )
+        axes.plot(x, value, color=style.RESULT, linewidth=1, zorder=5, label="continuum")
+    if orbits.corrected.min() > 0 and np.ptp(np.log10(orbits.corrected)) > 1.5:
+        axes.set_yscale("log")
+    return axes
+
+
+def approach(result: Extrapolation) -> Any:
+    """Each ensemble's curve against a², at a few points."""
+    (x, xlabel), limit = _abscissa(result), result.limit
+    assert limit
+    relative = (np.abs(result.value) > 5 * result.error).all() and "zero_at" not in result.settings
+    ylabel = f"{style.quantity(result)} − continuum" + (" (%)" if relative else _unit(result))
+    axes = style.new_axes("$a^2$ (fm²)", ylabel, "The approach to a = 0")
+    axes.axhline(0, color="black", linewidth=0.5)
+    seen = np.isfinite(limit.value).sum(axis=0)
+    shared = np.flatnonzero(seen >= min(2, seen.max()))
+    chosen = np.unique(shared[np.linspace(0, len(shared) - 1, _APPROACHES).round().astype(int)])
+    order = np.argsort(limit.spacing)
+    for k, i in enumerate(chosen):
+        scale = 100 / abs(result.value[i]) if relative else 1
+        a2 = np.append(0, limit.spacing[order] ** 2) + 0.008 * k * limit.spacing.max() ** 2
+        values = np.append(0, limit.value[order, i] - result.value[i]) * scale
+        errors = np.append(result.error[i], limit.error[order, i]) * scale
+        label = f"{x[i]:.3g} {'fm' if 'fm' in xlabel else 'GeV'}"
+        style.points(axes, a2, values, errors, fmt="o:", elinewidth=1, linewidth=0.8, label=label)
+    return axes
+
+
+def residuals(result: Extrapolation) -> Any:
+    title = f"χ²/dof = {result.chi2:.0f}/{result.dof:.0f}"
+    axes = style.residual_axes(_abscissa(result)[1], title)
+    for own, where, look in _ensembles(result):
+        style.points(axes, where, result.orbits.residual[own], 0 * where, **look)
+    return axes
+
+
+def _ensembles(result: Extrapolation) -> Iterator[tuple[Mask, Floats, dict[str, Any]]]:
+    """Each one's orbits, their abscissa, and its look."""
+    limit, orbits = result.limit, result.orbits
+    assert limit and orbits.x is not None
+    for i, (a, extents) in enumerate(zip(limit.spacing, limit.lattice, strict=True)):
+        own = np.asarray(orbits.ensemble == i)
+        where = np.sqrt(orbits.x[own]) * (a if "r_fm" in result.coordinates else HBAR_C / a)
+        label = f"a = {a:.3g} fm, {'×'.join(map(str, extents))}"
+        color = style.ENSEMBLES[i % len(style.ENSEMBLES)]
+        yield own, where, {"color": color, "label": label, "zorder": 2 + a / limit.spacing.max()}
+
+
+def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
+    c = result.coordinates
+    return (c["r_fm"], "$R$ (fm)") if "r_fm" in c else (c["p_gev"], "$p$ (GeV)")
+
+
+def _unit(result: Extrapolation) -> str:
+    power = result.settings.get("dimension", 0)
+    if not power or "mu" in result.settings:
+        return ""
+    return " (GeV)" if power == 1 else f" (GeV$^{{{power:g}}}$)"
+
+
+def _ordinate(result: Extrapolation) -> str:
+    s, unit = result.settings, "fm" if "r_fm" in result.coordinates else "GeV"
+    anchors = [
+        f", {value} at {s[name]:g} {unit}"
+        for name, value in (("mu", 1), ("zero_at", 0))
+        if name in s
+    ]
+    return style.quantity(result) + _unit(result) + "".join(anchors)

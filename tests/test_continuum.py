@@ -1,0 +1,175 @@
+"""The continuum limit, against theories whose limit is known."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from helpers import ROOT, largest_rms, numbers, rms
+from numpy.testing import assert_allclose
+
+import h4mpi
+from benchmarks import limits
+from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
+from h4mpi import Ensemble, continuum_limit
+from h4mpi.geometry import make_geometry
+
+SIZES, SPACINGS, HBAR_C = (12, 16, 24), np.array([0.16, 0.12, 0.08]), 0.1973269804
+GLUON = TUNING["gluon-like, a²p²"]
+
+
+def ensembles(theory=GLUON, factors=(1, 1, 1), configs=10_000, seed=0):
+    cases = zip(SIZES, SPACINGS, factors, strict=True)
+    return [simulate(theory, size, a, configs, [seed, size], z) for size, a, z in cases]
+
+
+def pulls(result, theory=GLUON):
+    p = result.coordinates["p_gev"]
+    exact = theory(Point(p**2)) * p ** (2 * result.settings["dressing"])
+    if mu := result.settings.get("mu"):
+        exact /= theory(Point(np.array([mu**2]))) * mu ** (2 * result.settings["dressing"])
+    return (result.value - exact) / result.error
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("sizes", [(16, 32), (16, 24, 32)])
+def test_errors_are_true(sizes):
+    trials = [limits.continuum_trial(name, sizes, 1000, 99) for name in TUNING | HELD_OUT]
+    assert 0.5 < np.mean(trials, axis=0)[0] ** 0.5 < largest_rms(len(trials))
+
+
+def test_the_command_its_files_and_its_figures(cli):
+    for i, ensemble in enumerate(ensembles(factors=(1.3, 1.1, 1.0))):
+        h4mpi.save(ensemble, f"{i}.h5")
+    line = "continuum 0.h5 1.h5 2.h5 --spacing 0.160(1) 0.120(1) 0.08 --mu 3 --dressing --csv c.csv"
+    shown = cli(f"{line} --plots p --plot-format pdf")
+    assert all(word in shown.out for word in ("statistics", "artifacts", "spacings", "1.92", "χ²"))
+    assert not shown.err
+    result = h4mpi.load("result.h5")
+    assert rms(pulls(result)) < largest_rms(2)
+    assert_allclose(sum(part**2 for part in result.budget.values()), result.error**2)
+    assert_allclose([g.sdev for g in result.to_gvar()], result.error, rtol=1e-6)
+    assert_allclose([o.dvalue for o in result.to_pyerrors()], result.error, rtol=1e-6)
+    assert (np.genfromtxt("c.csv", delimiter=",", names=True)["value"] == result.value).all()
+    assert sorted(p.name for p in Path("p").iterdir()) == [
+        "approach.pdf",
+        "continuum.pdf",
+        "residuals.pdf",
+    ]
+    with h5py.File("result.h5") as file:
+        factor, error = file["ensembles/factor"][()], file["ensembles/factor_error"][()]
+        names = [*numbers("result.h5"), *file.attrs]
+    exact = (SPACINGS / HBAR_C) ** -2 / (9 * GLUON(Point(np.array([9.0])))) / [1.3, 1.1, 1.0]
+    assert (np.abs(factor - exact) < 4 * error).all()
+    specification = (ROOT / "docs" / "file-format.md").read_text()
+    assert [name for name in names if f"`{name}`" not in specification] == []
+    assert "fitted a" in cli("info result.h5").out
+
+
+def test_dimensions_without_renormalisation():
+    lattice_units = ensembles(factors=(SPACINGS / HBAR_C) ** -2)
+    result = continuum_limit(lattice_units, SPACINGS, dimension=-2, at=[2, 3, 4.3, 6.5])
+    assert rms(pulls(result)) < largest_rms(2)
+    relative = result.error / result.value
+    assert relative[-1] > 2 * relative[1]  # where only the finest has data
+    assert "disagrees" in str(continuum_limit(lattice_units, SPACINGS))
+
+
+def test_a_curve_that_changes_sign():
+    def theory(p):
+        return (1 / (p.k2() + 0.5) - 2 / (p.k2() + 10)) * (1 - 0.01 * p.a2k2)
+
+    noisy = []
+    for ensemble, z in zip(ensembles(theory), (2, 1.5, 1), strict=True):
+        noise = 2e-3 * np.random.default_rng(len(ensemble.n)).normal(size=(40, len(ensemble.n)))
+        samples = z * (ensemble.mean + noise)
+        noisy.append(
+            Ensemble.from_points(ensemble.n, samples, lattice=ensemble.geometry.lattice.extents)
+        )
+    assert rms(pulls(continuum_limit(noisy, SPACINGS, mu=1.7), theory)) < largest_rms(2)
+
+
+def test_scale_setting_by_matching():
+    stated = [(0.175, 0.03), (0.11, 0.02), 0.08]
+    result = continuum_limit(ensembles(TUNING["loop, g = 15"], (2, 1.5, 1)), stated, mu=3)
+    fitted, error = result.ensembles["spacing"], result.ensembles["spacing_error"]
+    assert (np.abs(fitted - SPACINGS) <= 3.3 * error + 1e-12).all()
+    assert (error < 0.05 * SPACINGS).all()
+    assert rms(pulls(result, TUNING["loop, g = 15"])) < largest_rms(2)
+
+
+def test_a_common_error_of_the_scale_is_not_fitted_away():
+    result = continuum_limit(ensembles(), [(a, 0.02 * a) for a in SPACINGS], mu=3, at=[2.0])
+    step = GLUON(Point(np.outer([1, 1.0001**2], [4, 9]).ravel()))
+    slope = (step[2] / step[3] - step[0] / step[1]) / 1e-4
+    assert result.budget["spacings"][0] > 0.95 * abs(slope) * 0.02 / np.sqrt(3)
+    assert (result.ensembles["spacing_error"] > 0.99 * 0.02 * SPACINGS / np.sqrt(3)).all()
+
+
+def test_a_potential_with_free_constants():
+    made = []
+    for size, a in ((16, 0.12), (24, 0.08), (32, 0.06)):
+        n = make_geometry((size,) * 3, "position").orbits()[1:]
+        linear = 0.2 * (a / HBAR_C) ** 2 * np.sqrt((n**2).sum(axis=1))
+        values = 0.6 + a + linear - 0.3 * 4 * np.pi * h4mpi.lattice_coulomb(n)
+        values += 1e-4 * np.random.default_rng(size).normal(size=len(n))
+        made.append(
+            Ensemble.from_points(
+                n,
+                values,
+                0 * values + 1e-4,
+                lattice=(size,) * 3,
+                space="position",
+                independent=True,
+            )
+        )
+    result = continuum_limit(made, [0.12, 0.08, 0.06], zero_at=0.5, dimension=1)
+    r = np.append(result.coordinates["r_fm"], 0.5) / HBAR_C
+    exact = 0.2 * r - 0.3 / r
+    assert rms((result.value - exact[:-1] + exact[-1]) / result.error) < largest_rms(2)
+    assert np.median(result.error) < 2e-3
+
+
+@pytest.mark.parametrize(("culprit", "infrared"), [(0, True), (1, True), (1, False)])
+def test_an_ensemble_that_disagrees_is_named(culprit, infrared):
+    made = ensembles()
+    odd = made[culprit]
+    n2 = (odd.n**2).sum(axis=1)
+    change = 1 + (0.1 * np.exp(-n2 / 5) if infrared else 0.02 * np.sin(n2 / 8))
+    made[culprit] = replace(odd, mean=odd.mean * change, bin_means=odd.bin_means * change)
+    result = continuum_limit(made, SPACINGS, mu=3, names=["A", "B", "C"])
+    assert result.warnings[0].startswith(f"{'ABC'[culprit]} disagrees")
+    assert ("Finite volume" in result.warnings[0]) == infrared
+    assert rms(pulls(result)) < largest_rms(1)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("0.h5 --spacing 0.1", "two or more"),
+        ("0.h5 copy.h5 --spacing 0.1 0.2", "same ensemble"),
+        ("0.h5 1.h5 --spacing 0.1 0.1", "equal"),
+        ("0.h5 1.h5 --spacing 0.5 0.05", "do not overlap"),
+        ("0.h5 position.h5 --spacing 0.16 0.12", "different space"),
+        ("named.h5 other.h5 --spacing 0.16 0.12", "different observable"),
+        ("0.h5 1.h5 --spacing 0.16", "2 ensembles but 1 spacings"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --mu 30", "--mu 30 lies outside"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --mu 3 --zero-at 3", "not both"),
+        ("0.h5 1.h5 --spacing 0.16 0.12(", "cannot read the spacing"),
+        ("0.h5 1.h5 --spacing 0.16 nan", "must be positive"),
+    ],
+)
+def test_refusals(refused, line, cause):
+    first, second, _ = ensembles()
+    for name, ensemble in {
+        "0": first,
+        "copy": first,
+        "1": second,
+        "position": replace(second, geometry=make_geometry(16, "position")),
+        "named": replace(first, observable="gluon"),
+        "other": replace(second, observable="ghost"),
+    }.items():
+        h4mpi.save(ensemble, f"{name}.h5")
+    assert cause in refused(f"continuum {line}")
+    assert not Path("result.h5").exists()
