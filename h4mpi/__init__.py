@@ -12,6 +12,7 @@ from h4mpi._version import __version__
 
 if TYPE_CHECKING:
     from h4mpi.ensemble import Ensemble
+    from h4mpi.ensemble.derived import combine
     from h4mpi.extrapolation.driver import extrapolate
     from h4mpi.extrapolation.limit import continuum_limit
     from h4mpi.extrapolation.result import Extrapolation
@@ -24,6 +25,7 @@ __all__ = [
     "Extrapolation",
     "InputError",
     "__version__",
+    "combine",
     "continuum_limit",
     "extrapolate",
     "free_field",
@@ -35,6 +37,7 @@ __all__ = [
 _HOMES = {
     "Ensemble": "ensemble",
     "Extrapolation": "extrapolation.result",
+    "combine": "ensemble.derived",
     "continuum_limit": "extrapolation.limit",
     "extrapolate": "extrapolation.driver",
     "free_field": "theories.free.field",

@@ -6,15 +6,25 @@ from argparse import Namespace
 from contextlib import ExitStack
 
 from h4mpi._errors import InputError
-from h4mpi.cli.parser import Parser, integer, names
+from h4mpi.cli.parser import Parser, bin_size, integer, names, text_list
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
-_TABLE_FLAGS = ("columns", "point_columns", "value_column", "error_column", "config_column")
-_FORMATS_OF = dict.fromkeys(_TABLE_FLAGS, ("table",)) | {
-    "component": ("glu",),
-    "dataset": ("array", "field"),
-}
+# In the order of `ColumnChoice`.
+_ROLES = ("value", "error", "config", "chain", "source", "weight")
+_TABLE_FLAGS = (
+    "columns",
+    "point_columns",
+    *(f"{r}_column" for r in _ROLES),
+    "where",
+    "units",
+    "part",
+)
+_FORMATS_OF = (
+    dict.fromkeys((*_TABLE_FLAGS, "twisted"), ("table",))
+    | dict.fromkeys(("dataset", "axes", "centred"), ("array", "field"))
+    | {"component": ("glu",), "part": ("table", "array", "field")}
+)
 
 
 def _define(parser: Parser) -> None:
@@ -27,13 +37,16 @@ def _define(parser: Parser) -> None:
         "--format", choices=("table", "glu", "array", "field"), help="(default table; glu for .bin)"
     )
     parser.switch("--antiperiodic-time", "the time momentum is 2 pi (nt + 1/2)/T")
+    add("--samples", choices=("configs", "jackknife", "bootstrap"), help="(default configs)")
     add(
         "--bin-size",
-        type=integer,
+        type=bin_size,
         default=1,
-        metavar="K",
+        metavar="K|auto",
         help="configurations in a bin (default 1)",
     )
+    add("--skip", type=integer, default=0, metavar="N", help="leave out the start of each chain")
+    add("--part", choices=("real", "imag", "abs"), help="of complex values")
     parser.switch("--independent", "the orbits are known to be uncorrelated")
     parser.switch("--overwrite", "replace the output if it exists")
     add = parser.add_argument_group("tables").add_argument
@@ -44,11 +57,22 @@ def _define(parser: Parser) -> None:
         help="names of all columns, if there is no header",
     )
     add("--point-columns", type=names, metavar="A,B,...", help="time last; p before q for pairs")
-    for role in ("value", "error", "config"):
-        add(f"--{role}-column", metavar="NAME", help=f"the column of the {role}")
+    for role in _ROLES:
+        several = role in ("value", "error")
+        add(
+            f"--{role}-column",
+            type=text_list,
+            metavar="A,B,..." if several else "NAME",
+            help=f"the column of the {role}",
+        )
+    add("--where", action="append", metavar="COLUMN=VALUE", help="only these rows; may be repeated")
+    add("--units", choices=("n", "ap"), help="of momenta: ap = 2 pi n/L (default n)")
+    parser.switch("--twisted", "momenta are no Fourier modes, and are taken as written")
+    parser.switch("--centred", "arrays have their origin in the middle, as after fftshift")
     add = parser.add_argument_group("binary files").add_argument
     components = ("transverse", "longitudinal", "spatial", "temporal")
     add("--component", choices=components, help="of GLU (default transverse)")
+    add("--axes", metavar="ORDER", help="of arrays, such as tzyx (default xyzt)")
     add("--dataset", metavar="NAME", help="in an HDF5 file; * stands for a configuration's number")
 
 
@@ -60,41 +84,44 @@ def _format(args: Namespace) -> str:
         )
     chosen = args.format or ("glu" if suffix == ".bin" else "table")
     for name, formats in _FORMATS_OF.items():
-        if getattr(args, name) is not None and chosen not in formats:
+        if getattr(args, name) and chosen not in formats:
             raise InputError(f"--{name.replace('_', '-')} does not apply to --format {chosen}")
     return chosen
 
 
 def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.ensemble import Observables
+    from h4mpi.ensemble.bins import Sampling
+    from h4mpi.ensemble.build import ArrayReading
     from h4mpi.geometry import make_geometry
     from h4mpi.pipeline.ingestion import Ingestion
     from h4mpi.readers.table import ColumnChoice
-    from h4mpi.store.ensembles import write_ensemble
+    from h4mpi.store.ensembles import write_ensembles
     from h4mpi.store.files import refuse_occupied
     from h4mpi.store.output import Output
 
     team, output = job.team, Output(args.output)
     with ExitStack() as claim:
         with team.together():
-            geometry = make_geometry(args.lattice, args.space, args.antiperiodic_time)
+            geometry = make_geometry(args.lattice, args.space, args.antiperiodic_time, args.twisted)
             kind = _format(args)
-            if args.bin_size < 1:
-                raise InputError(f"--bin-size must be at least 1, not {args.bin_size}")
+            sampling = Sampling(
+                args.samples or "configs", args.bin_size, args.skip, args.independent
+            )
             if team.is_root:
                 refuse_occupied(claim.enter_context(output), args.overwrite, args.files)
-        source = Ingestion(team, args.files, geometry, args.bin_size, args.independent)
+        source = Ingestion(team, args.files, geometry, sampling, declared=bool(args.samples))
         if kind == "table":
-            ensemble = source.tables(ColumnChoice(*(getattr(args, name) for name in _TABLE_FLAGS)))
+            made = source.tables(ColumnChoice(*(getattr(args, name) for name in _TABLE_FLAGS)))
         elif kind == "glu":
-            ensemble = source.glu(args.component)
+            made = source.glu(args.component)
         else:
-            ensemble = source.arrays(kind == "field", args.dataset)
+            reading = ArrayReading(geometry, kind == "field", args.axes, args.centred, args.part)
+            made = source.arrays(reading, args.dataset)
         with team.together():
-            if ensemble is not None:
-                output.write(
-                    lambda file: write_ensemble(file, ensemble, job.provenance(vars(args)))
-                )
-                job.announce(args.output, ensemble)
+            if made:
+                output.write(lambda file: write_ensembles(file, made, job.provenance(vars(args))))
+                job.announce(args.output, Observables(made))
 
 
 main = Command("ingest", _define, _run, parallel=True)

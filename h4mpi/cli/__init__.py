@@ -1,11 +1,13 @@
 """Arguments, config files, and how a command starts and ends. Nothing here loads NumPy."""
 
 COMMANDS = {
-    "generate": "generate free-field configurations and store their orbit averages",
-    "merge": "join generated runs",
+    "generate": "generate a free field or a gauge theory, and store its orbit averages",
+    "measure": "measure the gluon, the ghost and Wilson lines on gauge configurations",
+    "merge": "join generated or measured runs",
     "ingest": "turn your own data into an ensemble",
+    "derive": "make a new ensemble from a formula in observables",
     "analyze": "extrapolate the hypercubic artifacts of an ensemble away",
     "continuum": "take ensembles at several spacings to the continuum limit",
     "study": "reproduce the table and figures of arXiv:0705.3523",
-    "info": "verify and describe an ensemble or a result",
+    "info": "verify and describe an ensemble, a result or a gauge configuration",
 }

@@ -47,6 +47,15 @@ def names(text: str) -> list[str]:
     return re.split(r"\s*,\s*|\s+", text.strip())
 
 
+def text_list(text: str) -> str:
+    """Names with commas between them, which a config file may give as a list."""
+    return text
+
+
+def bin_size(text: str) -> int | str:
+    return "auto" if text.strip().lower() == "auto" else integer(text)
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(word, list(known), n=1, cutoff=0.4)
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
@@ -80,6 +89,7 @@ class Parser(argparse.ArgumentParser):
         if given.config is not None:
             stored = self._read(given.config)
             overridden = {_RIVALS[key] for key in _RIVALS if getattr(given, key, None) is not None}
+            overridden |= {"where"} if getattr(given, "where", None) else set()
             self.set_defaults(**{key: v for key, v in stored.items() if key not in overridden})
             given = self._parse(argv)
         for action in self._mandatory:
@@ -143,7 +153,7 @@ def _typed(action: argparse.Action, value: Any) -> Any:
         if not isinstance(value, bool):
             raise ValueError("expected true or false")
         return value
-    if action.nargs in (None, "?"):
+    if action.nargs in (None, "?") and not isinstance(action, argparse._AppendAction):
         return _scalar(action, value)
     items = value if isinstance(value, list) else [value]
     if not items or (isinstance(action.nargs, int) and len(items) != action.nargs):
@@ -155,7 +165,9 @@ def _typed(action: argparse.Action, value: Any) -> Any:
 
 def _scalar(action: argparse.Action, value: Any) -> Any:
     # Extents and column names may be lists, where the flag has them joined.
-    joined = isinstance(value, list) and (action.type is names or "lattice" in action.dest)
+    joined = isinstance(value, list) and (
+        action.type in (names, text_list) or "lattice" in action.dest
+    )
     if isinstance(value, bool | dict | list) and not joined:
         raise ValueError("expected one number or string")
     text = ",".join(map(str, value)) if joined else str(value)
@@ -165,7 +177,7 @@ def _scalar(action: argparse.Action, value: Any) -> Any:
         converted = action.type(text) if callable(action.type) else text
     except ValueError:
         raise ValueError(
-            f"expected {'an integer' if action.type is integer else 'a number'}"
+            f"expected {'an integer' if action.type in (integer, bin_size) else 'a number'}"
         ) from None
     if action.choices and converted not in action.choices:
         raise ValueError(f"choose from {', '.join(map(str, action.choices))}")

@@ -1,6 +1,7 @@
 """The integrated autocorrelation time of a Markov chain, and the bin size that it calls for."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from h4mpi._types import Floats
 
 MIN_CONFIGS = 8
+FEW_BINS = 20
 _WINDOW = 5  # the sum over lags stops at this multiple of τ (Madras and Sokal)
 _LOST_VARIANCE = 0.2  # what bins may miss: a tenth of the error
 
@@ -26,18 +28,33 @@ class Autocorrelation:
             return 1
         return math.ceil((self.tau - 1 / (4 * self.tau)) / _LOST_VARIANCE)
 
+    def best_bin_size(self, configs: int) -> int:
+        """Short bins lose (τ − 1/4τ)/K of the variance, and few bins cost about as much as 1/B."""
+        if self.bin_size == 1:
+            return 1
+        tau = self.tau + self.error
+        balanced = math.ceil(math.sqrt((tau - 1 / (4 * tau)) * configs))
+        return max(min(balanced, configs // FEW_BINS), min(self.bin_size, configs // 8), 1)
 
-def integrated_time(series: Floats) -> Autocorrelation | None:
-    """τ_int of the mean autocorrelation function of the columns of (configuration, column)."""
-    count = len(series)
-    series = series[:, np.ptp(series, axis=0) > 0]
-    if count < MIN_CONFIGS or not series.size:
+
+def integrated_time(chains: Sequence[Floats]) -> Autocorrelation | None:
+    """τ_int of the mean autocorrelation function of the columns of (configuration, column).
+
+    No lag crosses the end of a chain. The mean is that of all chains, so one that is stuck shows.
+    """
+    series = np.vstack(chains)
+    count, varying = len(series), np.flatnonzero(np.ptp(series, axis=0) > 0)
+    rho = np.zeros(max(map(len, chains)) // 2)
+    if count < MIN_CONFIGS or not len(varying) or len(rho) < 2:
         return None
-    rho = np.zeros(count // 2)
-    for column in series.T:
-        power = np.abs(np.fft.rfft((column - column.mean()) / np.ptp(column), 2 * count)) ** 2
-        covariance = np.fft.irfft(power)[: len(rho)]
-        rho += covariance / covariance[0] / series.shape[1]
+    for i in varying:
+        covariance, mean, size = np.zeros(len(rho)), series[:, i].mean(), np.ptp(series[:, i])
+        for chain in chains:
+            power = (
+                np.abs(np.fft.rfft((chain[:, i] - mean) / size, 2 * max(len(chain), len(rho)))) ** 2
+            )
+            covariance += np.fft.irfft(power)[: len(rho)]
+        rho += covariance / covariance[0] / len(varying)
     lags = np.arange(len(rho))
     # Subtracting the sample mean lowers every lag by 2τ/N (Wolff).
     tau = (np.cumsum(rho) - 0.5) * (1 + (2 * lags + 1) / count)

@@ -1,16 +1,69 @@
 """Bins of consecutive configurations, and the mean and error that follow from them."""
 
+import math
 import operator
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
+from h4mpi.ensemble import chain_checks
 from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time
-from h4mpi.geometry import Geometry
+from h4mpi.ensemble.order import Order, bin_numbers
 
+SAMPLES = ("configs", "jackknife", "bootstrap")
 _PROBE_GROUPS, _PROBES_PER_GROUP = 3, 4
+_FINE_BINS = 1000  # held while the size is still unknown
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """What the measurements are, and how to bin them."""
+
+    samples: str = "configs"
+    bin_size: int | str = 1
+    skip: int = 0
+    independent: bool = False
+    against_drift: str = "leave them out with --skip {}"
+
+    def __post_init__(self) -> None:
+        if self.samples not in SAMPLES:
+            raise InputError(f"--samples must be one of {', '.join(SAMPLES)}, not {self.samples!r}")
+        size = self.bin_size
+        if size != "auto" and (isinstance(size, str) or operator.index(size) < 1):
+            raise InputError(f"--bin-size must be at least 1, or auto, not {size}")
+        if operator.index(self.skip) < 0:
+            raise InputError(f"--skip must not be negative, not {self.skip}")
+        if self.skip and self.samples != "configs":
+            raise InputError(f"each {self.samples} sample holds all configurations: drop --skip")
+        if self.samples == "bootstrap" and size not in (1, "auto"):
+            raise InputError(
+                "bootstrap samples are no chain, and cannot be binned: drop --bin-size"
+            )
+
+    def stretch(self, count: int) -> float:
+        """Takes the deviations of `count` samples to those of as many independent bins."""
+        return {"configs": 1.0, "jackknife": 1.0 - count, "bootstrap": math.sqrt(count)}[
+            self.samples
+        ]
+
+    def first_size(self, configs: int) -> int:
+        """The bins that are held while the measurements come in."""
+        if isinstance(self.bin_size, str):
+            return 1 if self.samples == "bootstrap" else max(configs // _FINE_BINS, 1)
+        return self.bin_size
+
+    def require_samples(self) -> None:
+        """For input that has errors instead."""
+        for flag, given in (
+            ("--bin-size", self.bin_size != 1),
+            ("--skip", self.skip),
+            ("--samples", self.samples != "configs"),
+        ):
+            if given:
+                raise InputError(f"{flag} needs a value for each configuration, not errors")
 
 
 def mean_and_error(bin_means: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -29,40 +82,137 @@ def mean_and_error(bin_means: Floats, counts: Ints) -> tuple[Floats, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The Markov chain behind measured bins."""
+    """The Markov chains behind measured bins."""
 
-    config_ids: Ints  # in chain order
+    config_ids: Ints  # chain after chain, each in its order
     bin_size: int
     autocorrelation: Autocorrelation | None
+    index: Ints  # the chain of each configuration
+    names: tuple[str, ...] = ("",)
+
+    @property
+    def bin_starts(self) -> Ints:
+        """The position of each bin's first configuration."""
+        return np.flatnonzero(np.diff(bin_numbers(self.index, self.bin_size), prepend=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    means: Floats  # (bin, column)
+    counts: Ints
+    chain: Chain
+    notes: list[str]
+    warnings: list[str]
 
 
 class ChainBinner:
-    """Sums orbit averages into bins. Only a dozen probe orbits keep their whole history."""
+    """Sums measurements into bins. Only a dozen probes of each observable keep their history."""
 
-    def __init__(self, geometry: Geometry, n: Ints, config_ids: Ints, bin_size: int) -> None:
-        if operator.index(bin_size) < 1:
-            raise InputError(f"the bin size must be at least 1, not {bin_size}")
-        if 1 < len(config_ids) <= bin_size:
+    def __init__(self, order: Order, points: list[np.ndarray], sampling: Sampling) -> None:
+        """A measurement holds the orbits `points` of each observable, end to end."""
+        self.order, self.sampling = order, sampling
+        count = len(order.ids)
+        self._size = sampling.first_size(count)
+        self._bin = bin_numbers(order.chain, self._size)
+        if count > 1 and not self._bin[-1]:
             raise InputError(
-                f"a bin size of {bin_size} puts all {len(config_ids)} configurations in one bin, "
+                f"a bin size of {self._size} puts all {count} configurations in one bin, "
                 "and errors need at least two: lower it"
             )
-        self.geometry, self.n, self.config_ids, self.bin_size = geometry, n, config_ids, bin_size
-        self.counts = np.bincount(np.arange(len(config_ids)) // bin_size)
-        self._sums = np.zeros((len(self.counts), len(n)))
-        # Slow modes sit at low momentum, so the probes crowd there.
-        ranks = np.geomspace(1, len(n), _PROBE_GROUPS * _PROBES_PER_GROUP).round().astype(int)
-        self._probes = np.argsort((n**2).sum(axis=1), kind="stable")[np.unique(ranks) - 1]
-        self._history = np.zeros((len(config_ids), len(self._probes)))
+        if sampling.samples != "configs" and len(order.names) > 1:
+            raise InputError(
+                f"{sampling.samples} samples of several chains cannot be joined: ingest one set"
+            )
+        starts = np.cumsum([0, *map(len, points)])
+        self._sums = np.zeros((self._bin[-1] + 1, starts[-1]))
+        groups = [start + g for start, n in zip(starts, points, strict=False) for g in _probes(n)]
+        self._probes, self._groups = np.concatenate(groups), np.cumsum(list(map(len, groups)))[:-1]
+        self._history = np.zeros((count, len(self._probes)))
+        self._weights = np.full(count, np.nan)
+        self._prints = np.zeros(count, dtype=np.uint64)
 
-    def add(self, position: int, averages: Floats) -> None:
-        """Add all orbits of the configuration at this position in the chain."""
-        self._sums[position // self.bin_size] += averages
-        self._history[position] = averages[self._probes]
+    def add(self, measurement: int, averages: Floats, weight: float = 1.0) -> None:
+        if (position := self.order.position[measurement]) < 0:
+            return
+        if self._weights[position] != weight and not math.isnan(self._weights[position]):
+            raise InputError(f"configuration {self.order.label(position)} has more than one weight")
+        self._weights[position] = weight
+        part = averages / self.order.sources[position]
+        self._sums[self._bin[position]] += part * weight
+        self._history[position] += part[self._probes]
+        self._prints[position] ^= np.uint64(zlib.crc32(part.data) << 32 | zlib.adler32(part.data))
 
-    def finish(self) -> tuple[Floats, Chain]:
-        """The bin means, and the chain with the τ_int of its slowest group of probes."""
-        self._sums /= self.counts[:, None]
-        times = map(integrated_time, np.array_split(self._history, _PROBE_GROUPS, axis=1))
-        slowest = max(filter(None, times), key=lambda time: time.tau, default=None)
-        return self._sums, Chain(self.config_ids, self.bin_size, slowest)
+    def finish(self) -> Binned:
+        order, weights, kind = self.order, self._weights, self.sampling.samples
+        reweighted = bool((weights != 1).any())
+        if reweighted and kind != "configs":
+            raise InputError(f"{kind} samples cannot be reweighted: drop --weight-column")
+        if not weights.sum() > 0:
+            raise InputError("the weights must have a positive sum")
+        raw = np.nan_to_num(self._history)
+        history = (raw - weights @ raw / weights.sum()) * weights[:, None] if reweighted else raw
+        times = (integrated_time(order.split(g)) for g in np.split(history, self._groups, axis=1))
+        time = max(filter(None, times), key=lambda time: time.tau, default=None)
+        time = None if kind == "bootstrap" else time
+
+        notes, sums, size = self._notes(reweighted), self._sums, self._size
+        if self.sampling.bin_size == "auto":
+            size *= math.ceil((time.best_bin_size(len(weights)) if time else 1) / size)
+            notes.append(f"--bin-size auto chose {size}")
+        bins = bin_numbers(order.chain, size)
+        if size != self._size:
+            sums = np.add.reduceat(sums, self._bin[np.flatnonzero(np.diff(bins, prepend=-1))])
+        counts = np.bincount(bins)
+        if reweighted:
+            sums = _reweighted(sums, np.bincount(bins, weights).astype(float), counts)
+        else:
+            sums /= counts[:, None]
+        if kind != "configs":
+            mean = mean_and_error(sums, counts)[0]
+            sums -= mean
+            sums *= self.sampling.stretch(len(weights))
+            sums += mean
+
+        warnings = chain_checks.identical(order, self._prints) + chain_checks.uneven(weights)
+        if kind != "bootstrap":
+            if count := chain_checks.drift(order, np.split(raw, self._groups, axis=1)):
+                warnings.append(
+                    f"the first {count} configurations or so drift, as if they were not "
+                    f"thermalised: {self.sampling.against_drift.format(self.sampling.skip + count)}"
+                )
+            warnings += chain_checks.correlated_chains(order, raw)
+        return Binned(
+            sums, counts, Chain(order.ids, size, time, order.chain, order.names), notes, warnings
+        )
+
+    def _notes(self, reweighted: bool) -> list[str]:
+        order, notes = self.order, []
+        if order.sources.max() > 1:
+            notes.append(
+                f"{order.sources.sum()} sources are averaged on {len(order.ids)} configurations"
+            )
+        if self.sampling.skip:
+            notes.append(f"the first {self.sampling.skip} configurations of each chain are skipped")
+        if reweighted:
+            effective = chain_checks.effective_count(self._weights)
+            notes.append(f"reweighted, which leaves the worth of {effective:.0f} configurations")
+        return notes
+
+
+def _probes(n: np.ndarray) -> list[Ints]:
+    """Groups of orbits. Slow modes sit at low momentum, so the probes crowd there."""
+    ranks = np.geomspace(1, len(n), _PROBE_GROUPS * _PROBES_PER_GROUP).round().astype(int)
+    return np.array_split(
+        np.argsort((n**2).sum(axis=1), kind="stable")[np.unique(ranks) - 1], _PROBE_GROUPS
+    )
+
+
+def _reweighted(sums: Floats, weights: Floats, counts: Ints) -> Floats:
+    """Bins whose plain mean and jackknife are those of Σwy/Σw."""
+    mean, others = sums.sum(axis=0) / weights.sum(), weights.sum() - weights
+    if len(counts) < 2:
+        return mean[None]
+    if not (others > 0).all():
+        raise InputError("one bin carries all the weight, so there are no errors")
+    bins = (sums - np.outer(weights, mean)) * ((counts.sum() - counts) / counts / others)[:, None]
+    return bins + (mean - counts @ bins / counts.sum())

@@ -1,20 +1,17 @@
 """The ensemble."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import points as measured
-from h4mpi.ensemble.bins import Chain, ChainBinner, mean_and_error
+from h4mpi.ensemble.autocorrelation import FEW_BINS
+from h4mpi.ensemble.bins import Chain, Sampling
 from h4mpi.ensemble.run import FreeFieldRun
 from h4mpi.geometry import Geometry, LatticeLike, make_geometry
-from h4mpi.geometry.arrays import OrbitAverager
-
-FEW_BINS = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,7 +28,11 @@ class Ensemble:
     chain: Chain | None = None
     run: FreeFieldRun | None = None
     notes: tuple[str, ...] = ()
+    cautions: tuple[str, ...] = ()  # warnings that only the raw measurements could give
     observable: str | None = None
+    samples: str = "configs"  # what the bins were made from
+    origin: str | None = None  # tells its configurations from others with the same ids
+    target: int | None = None  # the configurations that a gauge run is to give
 
     @classmethod
     def from_points(
@@ -43,40 +44,34 @@ class Ensemble:
         lattice: LatticeLike,
         space: str = "momentum",
         antiperiodic_time: bool = False,
-        bin_size: int = 1,
+        units: str = "n",
+        twisted: bool = False,
+        bin_size: int | str = 1,
         independent: bool = False,
+        samples: str = "configs",
+        skip: int = 0,
+        configs: ArrayLike | None = None,
+        chains: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        part: str | None = None,
+        observable: str | None = None,
     ) -> "Ensemble":
-        """Average measurements at integer `points` (point, mu) over their orbits.
+        """Average measurements at `points` (point, mu) over their orbits.
 
-        `values` is (point) with `errors`, or (configuration, point) in chain order without.
-        For pairs, a point is p followed by q. Set `independent` only if different orbits are
-        known to be uncorrelated.
+        `values` is (point) with `errors`, or (sample, point) in chain order without. For pairs, a
+        point is p followed by q. `configs`, `chains` and `weights` have an entry for each sample;
+        samples with the same chain and configuration are sources on it. The other arguments are
+        the flags of `h4mpi ingest`.
         """
-        geometry = make_geometry(lattice, space, antiperiodic_time)
-        where, data = _reals(points, "points"), _reals(values, "values")
-        if where.ndim != 2 or where.shape[1] != geometry.width or not len(where):
-            raise InputError(f"points must have the shape (N, {geometry.width}), not {where.shape}")
-        locate = "point {}".format
-        whole = measured.lattice_points(geometry, where, locate)
-        measured.refuse_repeats(whole, locate)
-        sigma = None if errors is None else _reals(errors, "errors")
-        if sigma is not None and data.shape == sigma.shape == (len(where),):
-            if bin_size != 1:
-                raise InputError("bin_size needs values for each configuration")
-            measured.check_values(data, sigma, locate)
-            return ensemble_of_rows(geometry, whole, data, sigma, independent)
-        if sigma is not None or data.shape[1:] != (len(where),) or not len(data):
-            raise InputError(
-                f"give values and errors of shape ({len(where)},), or values of shape "
-                f"(configurations, {len(where)}) and no errors; values have shape {data.shape}"
-            )
-        measured.check_values(data.T, None, locate)
-        n, orbit = geometry.group(whole)
-        binner = ChainBinner(geometry, n, np.arange(len(data)), bin_size)
-        rows = np.bincount(orbit)
-        for position, sample in enumerate(data):
-            binner.add(position, np.bincount(orbit, sample) / rows)
-        return ensemble_of_chain(binner, independent)
+        from h4mpi.ensemble.constructors import PerSample, from_points
+
+        geometry = make_geometry(lattice, space, antiperiodic_time, twisted)
+        sampling, known = (
+            Sampling(samples, bin_size, skip, independent),
+            PerSample(configs, chains, weights),
+        )
+        made = from_points(geometry, points, values, errors, units, part, sampling, known)
+        return replace(made, observable=observable)
 
     @classmethod
     def from_arrays(
@@ -86,22 +81,38 @@ class Ensemble:
         field: bool = False,
         space: str = "momentum",
         antiperiodic_time: bool = False,
-        bin_size: int = 1,
+        axes: str | None = None,
+        centred: bool = False,
+        bin_size: int | str = 1,
         independent: bool = False,
+        samples: str = "configs",
+        skip: int = 0,
+        configs: ArrayLike | None = None,
+        chains: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        part: str | None = None,
+        observable: str | None = None,
     ) -> "Ensemble":
-        """Average whole-lattice arrays, one for each configuration in chain order.
+        """Average whole-lattice arrays, one for each sample in chain order.
 
-        They are in FFT order with time last. With `field`, they are a scalar field φ(x), and its
-        propagator |φ(p)|²/V is measured.
+        They are in FFT order with time last, unless `centred` or `axes` says otherwise. With
+        `field`, they are a scalar field φ(x), and its propagator |φ(p)|²/V is measured.
         """
+        from h4mpi.ensemble.build import ArrayReading, axis_order
+        from h4mpi.ensemble.constructors import PerSample, from_arrays
+
         if not len(arrays) or np.ndim(arrays[0]) not in (3, 4):
             raise InputError("give a sequence of arrays with three or four axes each")
-        geometry = make_geometry(np.shape(arrays[0]), space, antiperiodic_time)
-        averager = OrbitAverager(geometry, field)
-        binner = ChainBinner(geometry, averager.n, np.arange(len(arrays)), bin_size)
-        for position, array in enumerate(arrays):
-            binner.add(position, averager(np.asarray(array), f"configuration {position}"))
-        return ensemble_of_chain(binner, independent)
+        shape = np.shape(arrays[0])
+        extents = [shape[i] for i in axis_order(axes, len(shape))]
+        reading = ArrayReading(
+            make_geometry(extents, space, antiperiodic_time), field, axes, centred, part
+        )
+        sampling, known = (
+            Sampling(samples, bin_size, skip, independent),
+            PerSample(configs, chains, weights),
+        )
+        return replace(from_arrays(arrays, reading, sampling, known), observable=observable)
 
     @property
     def multiplicity(self) -> Ints:
@@ -114,15 +125,19 @@ class Ensemble:
 
     @property
     def complete(self) -> bool:
-        return self.run is None or self.run.done == self.run.target
+        return self.n_configs >= self._wanted
+
+    @property
+    def _wanted(self) -> int:
+        return self.run.target if self.run else self.target or 0
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """What a user must know before trusting the errors."""
-        found = []
-        if self.run and not self.complete:
+        found = list(self.cautions)
+        if not self.complete:
             found.append(
-                f"the ensemble is incomplete: {self.run.done} of {self.run.target} configurations"
+                f"the ensemble is incomplete: {self.n_configs} of {self._wanted} configurations"
             )
         if self.bin_counts is not None and len(self.bin_counts) == 1:
             found.append("one bin gives no errors, so this ensemble cannot be analysed")
@@ -136,7 +151,7 @@ class Ensemble:
             found.append(
                 f"bins of {self.chain.bin_size} are too short for the autocorrelation time "
                 f"τ_int = {time.tau:.2f} ± {time.error:.2f}, so errors are too small: "
-                f"ingest with --bin-size {time.bin_size} or more"
+                f"use --bin-size auto, or --bin-size {time.bin_size} or more"
             )
         return tuple(found)
 
@@ -150,16 +165,22 @@ class Ensemble:
 
     def report(self, with_warnings: bool) -> str:
         lattice = self.geometry.lattice
-        boundary = ", antiperiodic time" if lattice.antiperiodic_time else ""
-        rows = [
+        boundary = (
+            ", antiperiodic time" * lattice.antiperiodic_time + ", twisted" * self.geometry.twisted
+        )
+        rows = [("observable", self.observable)] if self.observable else []
+        rows += [
             ("lattice", f"{lattice}{boundary}, {self.geometry.space} space"),
             ("orbits", str(len(self.n))),
         ]
         if self.bin_counts is None:
             rows.append(("samples", "none: a mean and an error for each orbit"))
         else:
+            noun = "configurations" if self.samples == "configs" else f"{self.samples} samples"
+            rows.append(("samples", f"{self.n_configs} {noun}, {len(self.bin_counts)} bins"))
+        if self.chain and len(names := self.chain.names) > 1:
             rows.append(
-                ("samples", f"{self.n_configs} configurations, {len(self.bin_counts)} bins")
+                ("chains", f"{len(names)}: {', '.join(names[:8])}{', …' * (len(names) > 8)}")
             )
         if self.run:
             rows.append(("free field", f"mass {self.run.mass:g}"))
@@ -170,39 +191,3 @@ class Ensemble:
         rows += [("note", note) for note in self.notes]
         rows += [("warning", warning) for warning in self.warnings if with_warnings]
         return "\n".join(f"{label:<12}{text}" for label, text in rows)
-
-
-def ensemble_of_rows(
-    geometry: Geometry, points: Ints, values: Floats, errors: Floats, independent: bool
-) -> Ensemble:
-    n, mean, error, notes = measured.average_rows(geometry, points, values, errors)
-    return Ensemble(
-        geometry=geometry, n=n, mean=mean, error=error, independent=independent, notes=tuple(notes)
-    )
-
-
-def ensemble_of_chain(
-    binner: ChainBinner, independent: bool, notes: Sequence[str] = ()
-) -> Ensemble:
-    bin_means, chain = binner.finish()
-    mean, error = mean_and_error(bin_means, binner.counts)
-    return Ensemble(
-        geometry=binner.geometry,
-        n=binner.n,
-        mean=mean,
-        error=error,
-        bin_means=bin_means,
-        bin_counts=binner.counts,
-        independent=independent,
-        chain=chain,
-        notes=tuple(notes),
-    )
-
-
-def _reals(array: ArrayLike, name: str) -> Floats:
-    try:
-        if not np.iscomplexobj(array):
-            return np.asarray(array, dtype=np.float64)
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"{name} must be a rectangular array of real numbers")

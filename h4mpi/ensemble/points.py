@@ -7,7 +7,9 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.geometry import Geometry
-from h4mpi.geometry.base import unique_rows
+from h4mpi.geometry.base import DECIMALS, unique_rows
+
+_ROUNDED = 6e-4  # ap may be written with three decimals
 
 # Names a row in a message: "row 3" for an array, "data.txt, line 5" for a file.
 Locate = Callable[[int], str]
@@ -24,44 +26,79 @@ def refuse_first(bad: Mask, locate: Locate, cause: Callable[[int], str]) -> None
         raise InputError(f"{locate(row)}: {cause(row)}")
 
 
-def lattice_points(geometry: Geometry, points: Floats, locate: Locate) -> Ints:
-    """Signed integer points, from any members of their orbits."""
+def lattice_points(geometry: Geometry, points: Floats, locate: Locate, units: str = "n") -> Ints:
+    """Signed points, from any members of their orbits. They are integers unless twisted."""
+    if units not in ("n", "ap") or (units == "ap" and geometry.space == "position"):
+        raise InputError(f"--units must be n, or ap for momenta, not {units!r}")
     noun = "position" if geometry.space == "position" else "momentum"
-    whole = np.rint(np.nan_to_num(points))
-    hint = " (n_t stands for n_t + ½)" if geometry.lattice.antiperiodic_time else ""
+    n = np.nan_to_num(points, nan=1e30, posinf=1e30, neginf=1e30)
+    tolerance: Floats | float = 1e-6
+    if units == "ap":
+        n = n * (geometry.periods / (2 * np.pi)) - geometry.twists / 2
+        tolerance = _ROUNDED * geometry.periods / (2 * np.pi)
+    elif geometry.lattice.antiperiodic_time and len(n) and abs(n[0, -1] % 1 - 0.5) < tolerance:
+        n = n - geometry.twists / 2  # n_t + ½ is written out
+    whole = n.round(DECIMALS) if geometry.twisted else np.rint(n)
     refuse_first(
-        ~(np.abs(points - whole) < 1e-6),
+        ~(np.abs(n - whole) < tolerance) | (np.abs(n) >= 1e30),
         locate,
-        lambda row: (
-            f"the {noun} {show(points[row])} is not made of integers: give n{hint}, "
-            "in units of the lattice"
-        ),
+        lambda row: f"the {noun} {show(points[row])} {_off_the_lattice(geometry, points, units)}",
     )
     refuse_first(
         geometry.outside(whole),
         locate,
         lambda row: (
             f"the {noun} {show(points[row])} lies outside the lattice {geometry.lattice}: "
-            "components run from −L/2 to L−1"
+            "components run from −L/2 to L−1, with time last"
         ),
     )
-    return geometry.signed(whole.astype(np.int64))
+    return geometry.signed(whole if geometry.twisted else whole.astype(np.int64))  # type: ignore[arg-type]
 
 
-def check_values(values: Floats, errors: Floats | None, locate: Locate) -> None:
-    refuse_first(~np.isfinite(values), locate, lambda row: "the value is NaN or infinite")
+def _off_the_lattice(geometry: Geometry, points: Floats, units: str) -> str:
+    """The complaint, with the flag under which the points would be right."""
+
+    def whole(n: Floats) -> bool:
+        return bool((np.abs(n - np.rint(n)) < 0.01).all())
+
+    cause = "is not made of integers" if units == "n" else "is no Fourier mode of this lattice"
+    if geometry.space == "position" or not np.isfinite(points).all():
+        return f"{cause}: give it in units of the lattice"
+    half = (np.arange(geometry.width) == 3) / 2
+    n = points * geometry.periods / (2 * np.pi)
+    if not geometry.lattice.antiperiodic_time and whole((n if units == "ap" else points) - half):
+        return f"{cause}: half-integers in time need --antiperiodic-time"
+    if units == "n" and (whole(n) or whole(n - half)):
+        return f"{cause}: it looks like ap, which needs --units ap"
+    return f"{cause}: for twisted boundary conditions use --twisted, and for ap, --units ap"
+
+
+def usable(values: np.ndarray, errors: Floats | None, origin: Mask, locate: Locate) -> np.ndarray:
+    """Check (row, column) values. Those that are unusable at the origin become NaN."""
+    bad = ~np.isfinite(values)
+    refuse_first(bad & ~origin[:, None], locate, lambda row: "the value is NaN or infinite")
     if errors is not None:
-        refuse_first(~np.isfinite(errors), locate, lambda row: "the error is NaN or infinite")
-        refuse_first(errors <= 0, locate, lambda row: f"the error {errors[row]:g} is not positive")
+        elsewhere = np.where(origin[:, None], 1, errors)
+        refuse_first(~np.isfinite(elsewhere), locate, lambda row: "the error is NaN or infinite")
+        refuse_first(
+            elsewhere <= 0, locate, lambda row: f"the error {errors[row].min():g} is not positive"
+        )
+        bad |= ~(np.isfinite(errors) & (errors > 0))
+    return np.where(bad, np.nan, values) if bad.any() else values
 
 
-def refuse_repeats(points: Ints, locate: Locate) -> None:
+def refuse_repeats(
+    points: Ints, locate: Locate, explain: Callable[[int, int], str] = lambda a, b: ""
+) -> None:
     _, labels = unique_rows(points)
     first = np.unique(labels, return_index=True)[1][labels]
     refuse_first(
         first != np.arange(len(points)),
         locate,
-        lambda row: f"a repeated row: {show(points[row])} is also at {locate(int(first[row]))}",
+        lambda row: (
+            f"a repeated row: {show(points[row])} is also at {locate(int(first[row]))}"
+            + explain(int(first[row]), row)
+        ),
     )
 
 

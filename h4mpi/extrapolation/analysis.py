@@ -59,6 +59,8 @@ class Analysis:
             ensemble.bin_counts,
             ensemble.independent,
         )
+        if ensemble.samples == "bootstrap":
+            data = replace(data, rank=_rank(data, shells))
         if chosen.dressing:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
             bins = None if data.bin_means is None else data.bin_means * p2
@@ -76,6 +78,8 @@ class Analysis:
             return None
         if s.at is not None:
             return "--at asks for values between the shells"
+        if self.ensemble.geometry.twisted:
+            return "twisted momenta lie in no common shells"
         if shells.vectors.shape[1] > 1 or s.slices:
             return None
         thin = f"the shells are too thin ({shells.sizes.mean():.2f} orbits each on average)"
@@ -126,6 +130,7 @@ class Analysis:
     def warnings(self) -> list[str]:
         """Those that hold whatever the method."""
         ensemble, found = self.ensemble, list(self.ensemble.warnings)
+        found = [text for text in found if not (self.settings.slices and "--slices" in text)]
         if ensemble.bin_means is None and not ensemble.independent:
             found.append(
                 "there are no samples, so the errors treat orbits as independent; "
@@ -179,3 +184,11 @@ class Analysis:
                 return bases.massive(x, s.mass)
             case _:
                 return bases.laurent(x, s.powers)
+
+
+def _rank(data: Data, shells: Shells) -> int | None:
+    """Samples from N configurations span N − 1 directions, which shows if there are more orbits."""
+    scaled = (data.fluctuations(shells).T / data.error[shells.orbit])[:, :500]
+    strength = np.linalg.svd(scaled, compute_uv=False)[: min(len(scaled) - 1, scaled.shape[1])]
+    gaps = np.flatnonzero(strength[8:] < 0.02 * strength[7:-1])
+    return 8 + int(gaps[0]) if len(gaps) else None

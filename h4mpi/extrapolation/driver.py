@@ -67,7 +67,8 @@ def run_analysis(analysis: Analysis, truth: Truth | None = None) -> Extrapolatio
         statistical=statistical,
         systematic=Covariance.blocks(systematic) if systematic else None,
         samples=None if samples is None else value + samples,
-        bin_counts=data.bin_counts,
+        bin_counts=None if samples is None else data.bin_counts,
+        chain=None if samples is None else analysis.ensemble.chain,
         bootstrap=None if bootstrap is None else value + bootstrap,
         goodness=quality,
         models=_models(fits),
@@ -150,12 +151,13 @@ def _warnings(
     analysis: Analysis, fits: list[Fit], skipped: list[int], result: Extrapolation
 ) -> tuple[str, ...]:
     settings = analysis.settings
+    suspected = any("--" in text for text in analysis.warnings) or bool(analysis.ensemble.cautions)
     found = [*analysis.warnings, *analysis.sparseness()]
     found += [warning for fit in fits for warning in fit.warnings]
     if skipped:
         found.append(f"the slices nt = {skipped} have too few orbits to fit, and are left out")
     if result.goodness.rejected:
-        found.append(_misfit(result.goodness, settings.method))
+        found.append(_misfit(result.goodness, settings.method, suspected))
     modes = min(len(result.statistical.signs), analysis.data.error_dof)
     if not (result.systematic or result.statistical.diagonal.any()) and modes < len(result.value):
         found.append(
@@ -170,12 +172,14 @@ def _warnings(
     return _distinct(found)
 
 
-def _misfit(quality: Goodness, method: str) -> str:
+def _misfit(quality: Goodness, method: str, suspected: bool) -> str:
     remedy = (
         "The systematic error grows with the misfit, but may still be too small: narrow the window"
         if method in ("auto", "smooth")
         else "Its errors leave the misfit out: narrow the window, or use --method auto"
     )
+    if suspected:
+        remedy = "The likely cause is in the ensemble's own warning"
     ratio = quality.chi2 / quality.dof
     return f"the ansatz does not describe the data (χ²/dof = {ratio:.3g}). {remedy}"
 

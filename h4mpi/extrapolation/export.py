@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from h4mpi._types import Floats
+from h4mpi._errors import InputError
+from h4mpi._types import Floats, Ints
+from h4mpi.ensemble.bins import Chain
 from h4mpi.extrapolation.covariance import Covariance
 
 _BLOCK = 32  # pyerrors diagonalises a covariance once for every observable that uses it
@@ -44,6 +46,39 @@ def to_pyerrors(value: Floats, covariance: Covariance) -> list[Any]:
     observables = list(
         pyerrors.derived_observable(lambda _, **__: value, units, man_grad=gradients)
     )
+    for observable in observables:
+        observable.gamma_method()
+    return observables
+
+
+def on_chain(
+    name: str, value: Floats, samples: Floats, counts: Ints, chain: Chain | None
+) -> list[Any]:
+    """A replica for each chain. Bins go by their first configuration, if those are regular."""
+    pyerrors = _optional("pyerrors")
+    bins = value + (value - samples) * ((counts.sum() - counts) / counts.mean())[:, None]
+    ids, index = np.arange(1, len(bins) + 1), np.zeros(len(bins), dtype=np.int64)
+    if chain:
+        ids, index = chain.config_ids[chain.bin_starts], chain.index[chain.bin_starts]
+    replicas = [np.flatnonzero(index == i) for i in np.unique(index)]
+    if min(map(len, replicas)) < 5:  # pyerrors takes no shorter ones
+        ids, replicas = np.arange(1, len(bins) + 1), [np.arange(len(bins))]
+    if len(bins) < 5 or "|" in name:
+        raise InputError("pyerrors needs five bins or more, and a name without '|'")
+    steps = np.concatenate([np.diff(ids[own]) for own in replicas])
+    lists = [
+        (ids[own] if not (steps % steps.min()).any() else own + 1).tolist() for own in replicas
+    ]
+    names = [f"{name}|r{i}" for i in range(len(replicas))] if len(replicas) > 1 else [name]
+    return [pyerrors.Obs([column[own] for own in replicas], names, idl=lists) for column in bins.T]
+
+
+def with_systematic(
+    observables: list[Any], value: Floats, systematic: Covariance | None
+) -> list[Any]:
+    if systematic:
+        parts = zip(observables, to_pyerrors(value, systematic), value, strict=True)
+        observables = [own + (other - centre) for own, other, centre in parts]
     for observable in observables:
         observable.gamma_method()
     return observables

@@ -25,6 +25,7 @@ class Data:
     bin_means: Floats | None
     bin_counts: Ints | None
     independent: bool
+    rank: int | None = None  # of bootstrap samples, which may outnumber their configurations
 
     def weights(self, shells: Shells) -> Weights:
         return Weights(shells, self.error[shells.orbit])
@@ -32,7 +33,7 @@ class Data:
     @property
     def error_dof(self) -> float:
         """The degrees of freedom behind each error."""
-        return np.inf if self.bin_counts is None else len(self.bin_counts) - 1
+        return np.inf if self.bin_counts is None else self.rank or len(self.bin_counts) - 1
 
     def shifts(self, shells: Shells) -> Floats:
         """(orbit, bin): each bin less the mean."""

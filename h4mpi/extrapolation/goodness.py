@@ -45,7 +45,8 @@ def scatter_warning(level: float, subject: str = "the data") -> tuple[str, ...]:
         return ()
     return (
         f"{subject} scatter {level**0.5:.2g} times more than their errors, and the result's errors "
-        "are widened to match. Short bins, or samples that are no configurations, can cause this",
+        "are widened to match. Short bins can cause this, and so can jackknife or bootstrap "
+        "samples that were ingested without --samples",
     )
 
 

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
+from h4mpi.ensemble.bins import Chain
 from h4mpi.extrapolation import export, report
 from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.goodness import Goodness
@@ -93,6 +95,7 @@ class Extrapolation:
     scan: ContinuumScan | None = None
     limit: Limit | None = None
     observable: str | None = None
+    chain: Chain | None = None  # behind the samples
 
     @cached_property
     def total(self) -> Covariance:
@@ -164,9 +167,18 @@ class Extrapolation:
         """The values as an array of `gvar.GVar`, with their total covariance."""
         return export.to_gvar(self.value, self.total)
 
-    def to_pyerrors(self) -> list[Any]:
-        """The values as a list of `pyerrors.Obs`, with their total covariance."""
-        return export.to_pyerrors(self.value, self.total)
+    def to_pyerrors(self, ensemble: str | None = None) -> list[Any]:
+        """The values as a list of `pyerrors.Obs`, with their total covariance.
+
+        With the name of an `ensemble`, the statistical part lies on the chain's own bins, so that
+        results from the same configurations stay correlated.
+        """
+        if ensemble is None:
+            return export.to_pyerrors(self.value, self.total)
+        if self.samples is None or self.bin_counts is None:
+            raise InputError("only a result with jackknife samples can be exported on a chain")
+        on_chain = export.on_chain(ensemble, self.value, self.samples, self.bin_counts, self.chain)
+        return export.with_systematic(on_chain, self.value, self.systematic)
 
     def columns(self) -> dict[str, np.ndarray]:
         """The table of shells, by column name."""

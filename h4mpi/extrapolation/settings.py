@@ -127,6 +127,12 @@ class Settings:
                 "these orbits may be correlated, so their errors must be resampled; "
                 "if you know that they are not, ingest them with --independent"
             )
+        if ensemble.samples == "bootstrap":
+            if self.resampling == "jackknife" or self.resamples or self.seed is not None:
+                raise InputError(
+                    "this ensemble holds bootstrap samples, which are used as they are"
+                )
+            return {"resampling": "none" if ensemble.independent else "bootstrap"}
         defaults = {"resampling": "jackknife" if sampled and not ensemble.independent else "none"}
         return defaults | ({"resamples": 1000, "seed": 0} if self.resampling == "bootstrap" else {})
 

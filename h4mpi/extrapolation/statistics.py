@@ -28,10 +28,14 @@ def statistics(analysis: Analysis, fits: list[Fit]) -> Statistics:
         return Statistics(analysis.propagated(fits))
     counts = data.bin_counts
     shifts = np.vstack([fit.estimator(data.shifts(fit.shells)) for fit in fits]).T
-    jackknife, bootstrap = resampling.jackknife(shifts, counts), None
+    jackknife: Floats | None = resampling.jackknife(shifts, counts)
+    bootstrap = None
+    given = analysis.ensemble.samples == "bootstrap"
+    if given:
+        jackknife, bootstrap = None, shifts / np.sqrt(len(counts))
     if settings.resampling == "none":
-        return Statistics(analysis.propagated(fits), jackknife)
-    if settings.resampling == "jackknife":
+        return Statistics(analysis.propagated(fits), jackknife, bootstrap)
+    if settings.resampling == "jackknife" or given:
         covariance = Covariance.of(resampling.jackknife_factor(shifts, counts))
     else:
         bootstrap = resampling.bootstrap(shifts, counts, settings.resamples, settings.seed)
@@ -39,13 +43,15 @@ def statistics(analysis: Analysis, fits: list[Fit]) -> Statistics:
     if (
         settings.method == "auto"
         and not analysis.smooth
-        and len(counts) < _PLENTY * shifts.shape[1]
+        and data.error_dof < _PLENTY * shifts.shape[1]
     ):
         # The errors stay the resampled ones. Only their correlations are too many to sample.
         model = _modelled(analysis, fits)
         model = model.scaled(covariance.error / model.error).compressed()
         systematic = Covariance.blocks([fit.systematic for fit in fits if fit.systematic])
-        weight = _sample_weight(model, resampling.jackknife_factor(shifts, counts), systematic)
+        bins = resampling.jackknife_factor(shifts, counts)
+        # Bootstrap samples repeat one another, so leaving one out tests nothing.
+        weight = 0.0 if given else _sample_weight(model, bins, systematic)
         covariance = (
             model.scaled((1 - weight) ** 0.5) + covariance.scaled(weight**0.5)
         ).compressed()

@@ -4,7 +4,7 @@ from h4mpi._errors import InputError
 from h4mpi.geometry.base import Geometry
 from h4mpi.geometry.lattice import Lattice, LatticeLike
 from h4mpi.geometry.pairs import Pairs
-from h4mpi.geometry.points import Momenta, Positions
+from h4mpi.geometry.points import Momenta, Positions, Twisted
 from h4mpi.geometry.shells import Shells
 
 __all__ = ["Geometry", "Lattice", "LatticeLike", "Momenta", "Shells", "make_geometry"]
@@ -13,11 +13,18 @@ _SPACES: dict[str, type[Geometry]] = {"momentum": Momenta, "position": Positions
 
 
 def make_geometry(
-    lattice: LatticeLike, space: str = "momentum", antiperiodic_time: bool = False
+    lattice: LatticeLike,
+    space: str = "momentum",
+    antiperiodic_time: bool = False,
+    twisted: bool = False,
 ) -> Geometry:
     """The geometry of a lattice in momentum, position or pair space."""
     if space not in _SPACES:
         raise InputError(f"unknown space {space!r}: choose from {', '.join(_SPACES)}")
     if antiperiodic_time and space != "momentum":
         raise InputError(f"antiperiodic time applies to momentum space, not to {space} space")
+    if twisted:
+        if space != "momentum":
+            raise InputError(f"--twisted applies to momentum space, not to {space} space")
+        return Twisted(Lattice.parse(lattice))  # they are given in full, with any ½ in time
     return _SPACES[space](Lattice.parse(lattice, antiperiodic_time))

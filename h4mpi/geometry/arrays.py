@@ -26,9 +26,10 @@ class OrbitAverager:
         corner = np.indices(self._shape).reshape(len(self._shape), -1).T
         self.n, self._labels = geometry.group(corner)
         self._multiplicity = geometry.multiplicity(self.n)
+        self._origin = geometry.at_origin(self.n)
 
     def __call__(self, array: np.ndarray, name: str = "array") -> Floats:
-        """The average over each orbit of `self.n`."""
+        """The average over each orbit of `self.n`; NaN if the origin has no value."""
         if array.shape != self.lattice.extents:
             raise InputError(f"{name}: shape {array.shape} is not the lattice {self.lattice}")
         if array.dtype.kind not in ("fiuc" if self.field else "fiu"):
@@ -36,11 +37,11 @@ class OrbitAverager:
         with np.errstate(invalid="ignore", over="ignore"):
             corner = self._folded(self._power(array) if self.field else array)
         averages = np.bincount(self._labels, corner.ravel()) / self._multiplicity
-        if not np.isfinite(averages).all():
-            orbit = tuple(self.n[np.argmin(np.isfinite(averages))].tolist())
+        if (bad := ~np.isfinite(averages) & ~self._origin).any():
+            orbit = tuple(self.n[np.argmax(bad)].tolist())
             where = "the field" if self.field else f"the orbit of {orbit}"
             raise InputError(f"{name}: NaN or infinity in {where}")
-        return averages
+        return np.where(np.isfinite(averages), averages, np.nan)
 
     def _folded(self, array: np.ndarray) -> Floats:
         corner = np.empty(self._shape)

@@ -11,6 +11,8 @@ from h4mpi._types import Floats, Ints, Mask
 from h4mpi.geometry.lattice import Lattice
 from h4mpi.geometry.shells import Shells
 
+DECIMALS = 9  # to which twisted momenta count as equal
+
 
 @dataclass(frozen=True)
 class Geometry(ABC):
@@ -20,6 +22,7 @@ class Geometry(ABC):
 
     space: ClassVar[str]
     vectors: ClassVar[int] = 1
+    twisted: ClassVar[bool] = False  # points are real numbers
     default_target: ClassVar[str] = "zero"
     default_order: ClassVar[int] = 4
     default_powers: ClassVar[tuple[int, int]] = (-1, 1)
@@ -71,6 +74,10 @@ class Geometry(ABC):
         """Components that are neither signed (from −L/2) nor in 0..L−1."""
         return (2 * points + self.twists < -self.periods) | (points >= self.periods)
 
+    def at_origin(self, points: Ints) -> Mask:
+        """No fit uses these points."""
+        return np.count_nonzero(points + self.twists / 2, axis=1) == 0
+
     def group(self, points: Ints) -> tuple[Ints, Ints]:
         """The distinct orbits among the points, and each point's index into them."""
         return unique_rows(self.canonical(points))
@@ -80,6 +87,8 @@ def unique_rows(rows: Ints) -> tuple[Ints, Ints]:
     """`np.unique(rows, axis=0, return_inverse=True)`, many times faster on small integers."""
     key = np.zeros(len(rows), dtype=np.int64)
     for column in rows.T:
+        if column.dtype.kind == "f":
+            column = np.unique(column.round(DECIMALS), return_inverse=True)[1]
         low = int(column.min(initial=0))
         span = int(column.max(initial=0)) - low + 1
         if (int(key.max(initial=0)) + 1) * span >= 2**63:

@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
-from h4mpi.geometry.base import Geometry, arrangements, unique_rows
+from h4mpi.geometry.base import DECIMALS, Geometry, arrangements, unique_rows
 from h4mpi.geometry.shells import Shells, sort_by_shell
 
 
@@ -104,6 +104,21 @@ class Momenta(Points):
 
     def _coordinates(self, n2: Floats) -> dict[str, np.ndarray]:
         return {"p2": n2 * self.unit, "n2": n2}
+
+
+class Twisted(Momenta):
+    """Momenta p = 2πn/L that are no Fourier modes, so that n is real."""
+
+    twisted = True
+
+    def folded(self, points: Ints) -> Ints:
+        return super().folded(points).round(DECIMALS)
+
+    def _whole(self, n: Ints) -> tuple[Ints, int]:
+        return n * (self.lattice.size / self.periods), 1  # type: ignore[return-value]
+
+    def _require_slices(self) -> None:
+        raise InputError("twisted momenta lie on no common time slices: drop --slices")
 
 
 class Positions(Points):

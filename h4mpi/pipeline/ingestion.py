@@ -6,17 +6,20 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 
-from h4mpi._types import Floats
+import numpy as np
+
 from h4mpi.ensemble import Ensemble
-from h4mpi.ensemble.bins import ChainBinner
-from h4mpi.ensemble.core import ensemble_of_chain
+from h4mpi.ensemble.bins import ChainBinner, Sampling
+from h4mpi.ensemble.build import ArrayReading, annotated
+from h4mpi.ensemble.conventions import PointSums
+from h4mpi.ensemble.order import Order
 from h4mpi.geometry import Geometry
-from h4mpi.geometry.arrays import OrbitAverager
 from h4mpi.parallel import memory
 from h4mpi.parallel.team import Team
 from h4mpi.readers.arrays import find_arrays
 from h4mpi.readers.collect import Collector
 from h4mpi.readers.glu import read_glu, refuse_mixture
+from h4mpi.readers.names import undeclared_samples
 from h4mpi.readers.rows import Rows
 from h4mpi.readers.table import CHUNK, ColumnChoice, table_chunks
 
@@ -25,15 +28,15 @@ RowTask = Callable[[], list[Rows]]
 
 @dataclass(frozen=True)
 class Ingestion:
-    """Each method returns the ensemble on rank zero, and None elsewhere."""
+    """Each method returns an ensemble for each observable on rank zero, and none elsewhere."""
 
     team: Team
     paths: Sequence[str]
     geometry: Geometry
-    bin_size: int
-    independent: bool
+    sampling: Sampling
+    declared: bool  # the user has said what the samples are
 
-    def tables(self, choice: ColumnChoice) -> Ensemble | None:
+    def tables(self, choice: ColumnChoice) -> list[Ensemble]:
         def tasks() -> Iterator[RowTask]:
             for file, path in enumerate(self.paths):
                 chunks = table_chunks(path, file, self.geometry, choice)
@@ -45,7 +48,7 @@ class Ingestion:
 
         return self._rows(tasks(), "line")
 
-    def glu(self, component: str | None) -> Ensemble | None:
+    def glu(self, component: str | None) -> list[Ensemble]:
         with self.team.together():
             refuse_mixture(self.paths)
         reads = (
@@ -53,25 +56,40 @@ class Ingestion:
         )
         return self._rows((partial(_run_all, [read]) for read in reads), "record")
 
-    def arrays(self, field: bool, dataset: str | None) -> Ensemble | None:
-        team, lattice = self.team, self.geometry.lattice
-        arrays, ids, notes = team.on_root(lambda: find_arrays(self.paths, lattice, dataset))
+    def arrays(self, reading: ArrayReading, dataset: str | None) -> list[Ensemble]:
+        team, sampling = self.team, self.sampling
+        arrays, labels, notes = team.on_root(
+            lambda: find_arrays(self.paths, reading.stored_shape, dataset)
+        )
         with team.together():
-            averager = OrbitAverager(self.geometry, field)
+            counted = arrays[0].dataset if len(arrays) > len(self.paths) else None
+            cautions = [] if self.declared else undeclared_samples(self.paths, counted, True)
+            order, n = Order.of(labels, sampling.skip), reading.averager.n
             if team.is_root:
-                needed = (
-                    8 * len(averager.n) * len(ids) / self.bin_size + 40 * lattice.volume * field
+                bins = len(order.ids) / sampling.first_size(len(order.ids))
+                needed = 8 * len(n) * bins + 40 * self.geometry.lattice.volume * reading.field
+                memory.require(
+                    needed, f"binning {len(order.ids)} configurations", "raise --bin-size"
                 )
-                memory.require(needed, f"binning {len(ids)} configurations", "raise --bin-size")
-                binner = ChainBinner(self.geometry, averager.n, ids, self.bin_size)
+                binner, seen = ChainBinner(order, [n], sampling), PointSums(reading.probes, 1)
 
-        def average(position: int) -> tuple[int, Floats]:
-            return position, averager(arrays[position].read(), str(arrays[position]))
+        def average(i: int) -> tuple:
+            return i, *reading(arrays[i].read(), str(arrays[i]))
 
-        team.map((partial(average, i) for i in range(len(arrays))), lambda done: binner.add(*done))
-        return ensemble_of_chain(binner, self.independent, notes) if team.is_root else None
+        def consume(done: tuple) -> None:
+            i, averages, probes = done
+            binner.add(i, averages)
+            seen.add(np.arange(len(probes)), probes)
 
-    def _rows(self, tasks: Iterator[RowTask], unit: str) -> Ensemble | None:
+        team.map(
+            (partial(average, i) for i in np.flatnonzero(order.position >= 0).tolist()), consume
+        )
+        with team.together():
+            if team.is_root:
+                made = reading.ensemble(binner.finish(), sampling, seen)
+        return [annotated(made, None, notes, cautions)] if team.is_root else []
+
+    def _rows(self, tasks: Iterator[RowTask], unit: str) -> list[Ensemble]:
         with ExitStack() as cleanup:
             with self.team.together():
                 collector = Collector(self.paths, self.geometry, unit, cleanup)
@@ -83,7 +101,7 @@ class Ingestion:
             self.team.map(tasks, consume)
             with self.team.together():
                 root = self.team.is_root
-                return collector.ensemble(self.bin_size, self.independent) if root else None
+                return collector.ensembles(self.sampling, self.declared) if root else []
 
 
 def _run_all(tasks: Iterator[Callable[[], Rows]] | list[Callable[[], Rows]]) -> list[Rows]:

@@ -1,6 +1,7 @@
 """Whole-lattice arrays in .npy and HDF5 files."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
-from h4mpi._types import Ints
-from h4mpi.geometry import Lattice
+from h4mpi.ensemble.order import Label, in_order
 from h4mpi.readers import links
-from h4mpi.readers.rows import file_ids
+from h4mpi.readers.names import file_labels, named_parts
 
 MAX_ARRAYS = 10**6  # in one file
+Shape = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -38,37 +39,54 @@ class StoredArray:
 
 
 def find_arrays(
-    paths: Sequence[str], lattice: Lattice, dataset: str | None
-) -> tuple[list[StoredArray], Ints, list[str]]:
-    """The configurations in chain order, their ids, and notes."""
-    ids, note = file_ids(paths)
-    arrays = [a for i in np.argsort(ids) for a in _in_file(paths[i], lattice, dataset)]
-    ids = np.sort(ids) if len(arrays) == len(paths) else np.arange(len(arrays))
-    return arrays, ids, [note] if len(paths) > 1 else []
+    paths: Sequence[str], shape: Shape, dataset: str | None
+) -> tuple[list[StoredArray], list[Label], list[str]]:
+    """The measurements in chain order, their labels, and notes."""
+    labels, note = file_labels(paths)
+    order = in_order(labels)
+    files = [_in_file(paths[i], shape, dataset) for i in order]
+    arrays, labels = [array for own in files for array in own], [labels[i] for i in order]
+    if len(arrays) > len(paths):  # files with several each follow one another in their chain
+        parts, counts = named_parts(paths), Counter[tuple[str, str]]()
+        owners = [
+            (parts[i][0] or label.chain, parts[i][1] or label.source)
+            for i, label in zip(order, labels, strict=True)
+        ]
+        labels = []
+        for (chain, source), own in zip(owners, files, strict=True):
+            labels += [Label(chain, counts[chain, source] + i, source) for i in range(len(own))]
+            counts[chain, source] += len(own)
+    return arrays, labels, [note] if len(paths) > 1 else []
 
 
-def _in_file(path: str, lattice: Lattice, dataset: str | None) -> list[StoredArray]:
+def _in_file(path: str, wanted: Shape, dataset: str | None) -> list[StoredArray]:
     with open(path, "rb") as file:
         is_npy = file.read(6) == b"\x93NUMPY"
     if not is_npy and not h5py.is_hdf5(path):
         raise InputError(f"{path} is neither a .npy file nor an HDF5 file")
-    shapes: dict = {None: _map_npy(path).shape} if is_npy else _datasets(path, lattice, dataset)
+    shapes: dict = {None: _map_npy(path).shape} if is_npy else _datasets(path, wanted, dataset)
     found: list[StoredArray] = []
     for name, shape in shapes.items():
-        if not _fits(shape, lattice):
+        if not _fits(shape, wanted):
             raise InputError(
-                f"{StoredArray(path, name, None)}: shape {shape} is not the lattice {lattice} "
-                "(time last), with or without a leading axis of configurations"
+                f"{StoredArray(path, name, None)}: shape {shape} "
+                f"is not the lattice {_shown(wanted)}, "
+                "with or without a leading axis of configurations. "
+                "Time is last unless --axes says so"
             )
-        positions = [None] if shape == lattice.extents else range(shape[0])
+        positions = [None] if shape == wanted else range(shape[0])
         if len(found) + len(positions) > MAX_ARRAYS:
             raise InputError(f"{path} is past the limit of {MAX_ARRAYS:,} configurations in a file")
         found += [StoredArray(path, name, position) for position in positions]
     return found
 
 
-def _fits(shape: tuple[int, ...], lattice: Lattice) -> bool:
-    return lattice.extents in (shape, shape[1:]) and 0 not in shape
+def _fits(shape: Shape, wanted: Shape) -> bool:
+    return wanted in (shape, shape[1:]) and 0 not in shape
+
+
+def _shown(shape: Shape) -> str:
+    return "x".join(map(str, shape))
 
 
 def _map_npy(path: str) -> np.ndarray:
@@ -78,7 +96,7 @@ def _map_npy(path: str) -> np.ndarray:
         raise InputError(f"{path} is truncated, or not an array of numbers: {error}") from None
 
 
-def _datasets(path: str, lattice: Lattice, wanted: str | None) -> dict[str, tuple[int, ...]]:
+def _datasets(path: str, lattice: Shape, wanted: str | None) -> dict[str, tuple[int, ...]]:
     """The one dataset that fits, or several whose names differ only by a number, in its order."""
     with opened(path, linked=True) as file:
         held = links.contents(file)
@@ -88,7 +106,7 @@ def _datasets(path: str, lattice: Lattice, wanted: str | None) -> dict[str, tupl
     return {name: held.shapes[name] for name in names}
 
 
-def _chosen(path: str, held: links.Contents, lattice: Lattice, wanted: str | None) -> list[str]:
+def _chosen(path: str, held: links.Contents, lattice: Shape, wanted: str | None) -> list[str]:
     shapes = held.shapes
     listing = ", ".join(f"{name} {shape}" for name, shape in list(shapes.items())[:8]) or "nothing"
     if wanted:
@@ -105,7 +123,8 @@ def _chosen(path: str, held: links.Contents, lattice: Lattice, wanted: str | Non
     names = list({held.places[name]: name for name in reversed(names)}.values())
     if not names:
         raise InputError(
-            f"{path} has no dataset {wanted or f'of shape {lattice}'}; it holds {listing}"
+            f"{path} has no dataset {wanted or f'of shape {_shown(lattice)}'}; "
+            f"it holds {listing}. Time is last unless --axes says so"
         )
     # Without a pattern, Z1 and Z2 could be observables as well as configurations.
     if len(names) > 1 and (not wanted or len({re.sub("[0-9]+", "", name) for name in names}) > 1):

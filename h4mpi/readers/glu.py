@@ -12,7 +12,7 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Ints
-from h4mpi.ensemble.points import check_values, lattice_points
+from h4mpi.ensemble.points import lattice_points, usable
 from h4mpi.geometry import Geometry
 from h4mpi.readers.rows import Rows
 
@@ -85,9 +85,13 @@ def read_glu(path: str, file: int, geometry: Geometry, component: str | None) ->
     def locate(row: int) -> str:
         return f"{path}, record {row + 1}"
 
-    check_values(values, None, locate)
     points = lattice_points(geometry, records[:, 1:].astype(np.float64), locate)
-    return Rows(file, np.arange(1, count + 1), points, values)
+    return Rows(
+        file,
+        np.arange(1, count + 1),
+        points,
+        usable(values[:, None], None, geometry.at_origin(points), locate),
+    )
 
 
 def _block(path: str, geometry: Geometry, component: str | None) -> int:

@@ -1,7 +1,8 @@
 """Ensemble files. docs/file-format.md is the specification."""
 
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from typing import BinaryIO
 
 import numpy as np
@@ -15,34 +16,75 @@ from h4mpi.ensemble.bins import Chain
 from h4mpi.geometry import Lattice
 from h4mpi.store import hdf5
 
+_ROOT_NAMES = ("history", "config", "run", "source", "column")
+
 
 def write_ensemble(
     stream: BinaryIO, ensemble: Ensemble, provenance: Mapping[str, str], sums: BinSums | None = None
 ) -> None:
-    """`sums` is what a generated run needs to be resumed, extended or merged."""
+    """`sums` is what a free-field run needs to be resumed, extended or merged."""
     with hdf5.writing(stream, hdf5.ENSEMBLE, ensemble.geometry, provenance) as out:
-        out.attributes(
-            n_configs=ensemble.n_configs,
-            complete=ensemble.complete,
-            independent_orbits=ensemble.independent,
-            notes=hdf5.as_json(ensemble.notes),
-        )
-        if ensemble.observable:
-            out.attributes(observable=ensemble.observable)
-        orbit = ("orbit",)
-        n, multiplicity = ensemble.n.astype(np.int32), ensemble.multiplicity.astype(np.int32)
-        out.array("orbits/n", n, ("orbit", "mu"), "a representative point, time last")
-        out.array("orbits/multiplicity", multiplicity, orbit, "lattice points in the orbit")
-        out.array("orbits/mean", ensemble.mean, orbit, "the orbit average")
-        out.array("orbits/error", ensemble.error, orbit, "its standard error, from the bins if any")
-        if ensemble.run:
-            _write_run(out, ensemble.run, sums, len(n))
-        if ensemble.bin_counts is not None:
-            counts = ensemble.bin_counts.astype(np.int32)
-            out.array("bins/mean", ensemble.bin_means, ("bin", "orbit"), "the average in each bin")
-            out.array("bins/count", counts, ("bin",), "configurations in the bin")
-        if ensemble.chain:
-            _write_chain(out, ensemble.chain)
+        _write(out, ensemble, sums)
+
+
+def write_ensembles(
+    stream: BinaryIO, ensembles: Sequence[Ensemble], provenance: Mapping[str, str]
+) -> None:
+    with hdf5.writing(stream, hdf5.ENSEMBLE, ensembles[0].geometry, provenance) as out:
+        write_observables(out, ensembles, provenance)
+
+
+def write_observables(
+    out: hdf5.Writer, ensembles: Sequence[Ensemble], provenance: Mapping[str, str]
+) -> None:
+    """One lies at the root. Several have a group each."""
+    if len(ensembles) == 1:
+        return _write(out, ensembles[0])
+    names = [str(ensemble.observable) for ensemble in ensembles]
+    out.attributes(observables=hdf5.as_json(names))
+    if ensembles:
+        out.attributes(n_configs=ensembles[0].n_configs, complete=ensembles[0].complete)
+    for name, ensemble in zip(names, ensembles, strict=True):
+        group = hdf5.Writer(out.file.create_group(_group_name(name)))
+        with group.labelled(hdf5.ENSEMBLE, ensemble.geometry, provenance):
+            _write(group, ensemble)
+
+
+def _group_name(observable: str) -> str:
+    """The name, with %XX for what HDF5 would take for a path and for the root's own names."""
+    name = re.sub(r"[%/\0]|^\.", lambda match: f"%{ord(match[0]):02X}", observable)
+    return f"%{ord(name[0]):02X}{name[1:]}" if name in _ROOT_NAMES else name
+
+
+def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) -> None:
+    out.attributes(
+        n_configs=ensemble.n_configs,
+        complete=ensemble.complete,
+        independent_orbits=ensemble.independent,
+        notes=hdf5.as_json(ensemble.notes),
+    )
+    optional = {
+        "observable": ensemble.observable,
+        "origin": ensemble.origin,
+        "n_target": ensemble.target,
+        "samples": ensemble.samples != "configs" and ensemble.samples,
+        "warnings": ensemble.cautions and hdf5.as_json(ensemble.cautions),
+    }
+    out.attributes(**{name: value for name, value in optional.items() if value})
+    orbit, n = ("orbit",), ensemble.n if ensemble.geometry.twisted else ensemble.n.astype(np.int32)
+    out.array("orbits/n", n, ("orbit", "mu"), "a representative point, time last")
+    multiplicity = ensemble.multiplicity.astype(np.int32)
+    out.array("orbits/multiplicity", multiplicity, orbit, "lattice points in the orbit")
+    out.array("orbits/mean", ensemble.mean, orbit, "the orbit average")
+    out.array("orbits/error", ensemble.error, orbit, "its standard error, from the bins if any")
+    if ensemble.run:
+        _write_run(out, ensemble.run, sums, len(n))
+    if ensemble.bin_counts is not None:
+        counts = ensemble.bin_counts.astype(np.int32)
+        out.array("bins/mean", ensemble.bin_means, ("bin", "orbit"), "the average in each bin")
+        out.array("bins/count", counts, ("bin",), "configurations in the bin")
+    if ensemble.chain:
+        write_chain(out, ensemble.chain)
 
 
 def _write_run(out: hdf5.Writer, run: FreeFieldRun, sums: BinSums | None, orbits: int) -> None:
@@ -59,21 +101,39 @@ def _write_run(out: hdf5.Writer, run: FreeFieldRun, sums: BinSums | None, orbits
         out.array("run/sums", rows, ("bin", "orbit"), description)
 
 
-def _write_chain(out: hdf5.Writer, chain: Chain) -> None:
+def write_chain(out: hdf5.Writer, chain: Chain) -> None:
     out.attributes(bin_size=chain.bin_size)
     if time := chain.autocorrelation:
         out.attributes(tau_int=time.tau, tau_int_error=time.error)
     out.array("configs/id", chain.config_ids, ("config",), "configuration ids, in chain order")
+    if len(chain.names) > 1:
+        out.attributes(chain_names=hdf5.as_json(chain.names))
+        out.array(
+            "configs/chain", chain.index.astype(np.int32), ("config",), "position in chain_names"
+        )
+
+
+def read_chain(source: hdf5.Reader) -> Chain | None:
+    attrs, time = source.attrs, None
+    if "bin_size" not in attrs:
+        return None
+    if "tau_int" in attrs:
+        time = Autocorrelation(float(attrs["tau_int"]), float(attrs["tau_int_error"]))
+    ids, size = source["configs/id"], int(attrs["bin_size"])
+    if "chain_names" not in attrs:
+        return Chain(ids, size, time, np.zeros_like(ids))
+    return Chain(ids, size, time, source["configs/chain"], tuple(source.json("chain_names")))
+
+
+def observables(source: hdf5.Reader) -> dict[str | None, hdf5.Reader]:
+    """Where each one is, by name."""
+    if "observables" not in source.attrs:
+        return {source.attrs.get("observable"): source}
+    return {name: source.group(_group_name(name)) for name in source.json("observables")}
 
 
 def read_ensemble(source: hdf5.Reader) -> Ensemble:
     attrs = source.attrs
-    chain = None
-    if "bin_size" in attrs:
-        time = None
-        if "tau_int" in attrs:
-            time = Autocorrelation(float(attrs["tau_int"]), float(attrs["tau_int_error"]))
-        chain = Chain(source["configs/id"], int(attrs["bin_size"]), time)
     sampled = attrs["n_configs"] > 0
     return Ensemble(
         geometry=source.geometry,
@@ -83,9 +143,13 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         bin_means=source["bins/mean"] if sampled else None,
         bin_counts=source["bins/count"] if sampled else None,
         independent=bool(attrs["independent_orbits"]),
-        chain=chain,
+        chain=read_chain(source),
         run=_read_run(source),
         observable=attrs.get("observable"),
+        origin=attrs.get("origin"),
+        target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
+        samples=attrs.get("samples", "configs"),
+        cautions=tuple(source.json("warnings")) if "warnings" in attrs else (),
         notes=tuple(source.json("notes")),
     )
 
@@ -106,6 +170,8 @@ def read_checkpoint(path: str | os.PathLike) -> tuple[Lattice, FreeFieldRun, Bin
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
         run = _read_run(source)
         if run is None or "run/sums" not in source:
+            if "gauge_run" in source.attrs:
+                raise InputError(f"{source.name} holds a gauge theory, not a free field")
             raise InputError(f"{source.name} was not written by `h4mpi generate` or `h4mpi merge`")
         rows = source["run/sums"]
         if not run.mass:  # the zero mode is drawn like any other, but not stored

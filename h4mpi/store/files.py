@@ -9,30 +9,45 @@ from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
-from h4mpi.ensemble import Ensemble
+from h4mpi.ensemble import Ensemble, Observables
+from h4mpi.ensemble.observables import choose
 from h4mpi.extrapolation.result import Extrapolation
 from h4mpi.store import hdf5
-from h4mpi.store.ensembles import read_ensemble, write_ensemble
+from h4mpi.store.ensembles import observables, read_ensemble, write_ensemble
 from h4mpi.store.output import Output
 from h4mpi.store.results import read_result, write_result
 
 _LIBRARY_USE = {"command_line": "h4mpi.save", "parameters": "{}", "mpi_library": "none"}
 
 
-def load(path: str | os.PathLike) -> Any:
-    """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged."""
-    return load_with_attributes(path)[0]
+def load(path: str | os.PathLike, observable: str | None = None) -> Any:
+    """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged.
 
-
-def load_with_attributes(path: str | os.PathLike) -> tuple[Ensemble | Extrapolation, dict]:
+    `observable` chooses among several ensembles.
+    """
     with hdf5.reading(path) as source:
-        read = read_ensemble if source.kind == hdf5.ENSEMBLE else read_result
-        return read(source), source.attrs
+        own = _chosen(source, observable)
+        return read_ensemble(own) if source.kind == hdf5.ENSEMBLE else read_result(own)
 
 
 def load_ensemble(path: str | os.PathLike, observable: str | None = None) -> Ensemble:
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
-        return read_ensemble(source)
+        return read_ensemble(_chosen(source, observable))
+
+
+def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dict]:
+    """All the `Observables` of a file, or its result; and its attributes."""
+    with hdf5.reading(path, kind) as source:
+        if source.kind == hdf5.RESULT:
+            return read_result(source), source.attrs
+        ensembles = list(map(read_ensemble, observables(source).values()))
+        run = source.json("gauge_run") if "gauge_run" in source.attrs else {}
+        return Observables(ensembles, run.get("report", ()), run.get("warnings", ())), source.attrs
+
+
+def _chosen(source: hdf5.Reader, observable: str | None) -> hdf5.Reader:
+    held = observables(source)
+    return list(held.values())[choose(list(held), observable, source.name)]
 
 
 def save(

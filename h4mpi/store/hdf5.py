@@ -25,12 +25,15 @@ _CHUNK = 2**17  # elements
 _MOST_COMPRESSION = 1100  # what gzip can reach, in a file that was repacked
 # HDF5 checksums its headers but not the heap that holds strings, so these get a checksum of ours.
 _GUARDED_TEXT = ("format", "space", "seeds", "settings", "model_names", "parameter_names")
+_GUARDED_IF_PRESENT = ("observable", "observables", "samples", "gauge_run")
 _AXES = {
     "orbit": "orbit number",
     "mu": "direction, time last; for pairs, those of p and then those of q",
     "bin": "bin number",
     "config": "position in the chain",
     "stream": "range of generated configurations",
+    "source": "position in the list of sources in the attribute gauge_run",
+    "column": "the plaquette, then the orbits of each observable",
     "shell": "shell number",
     "shell_b": "shell number, as the second axis of a covariance",
     "mode": "column of the factor of the covariance, statistical ones first",
@@ -43,8 +46,27 @@ _AXES = {
 
 
 class Writer:
-    def __init__(self, file: h5py.File) -> None:
+    def __init__(self, file: h5py.Group) -> None:
         self.file = file
+
+    @contextmanager
+    def labelled(
+        self, kind: str, geometry: Geometry, provenance: Mapping[str, str]
+    ) -> Iterator["Writer"]:
+        """With the attributes that start a file, or a group that is laid out like one."""
+        self.attributes(
+            format=kind,
+            format_version=FORMAT_VERSION,
+            h4mpi_version=__version__,
+            lattice=np.array(geometry.lattice.extents, dtype=np.int32),
+            space=geometry.space,
+            antiperiodic_time=geometry.lattice.antiperiodic_time,
+            **provenance,
+        )
+        if geometry.twisted:
+            self.attributes(twisted=True)
+        yield self
+        self.file.attrs["text_crc32"] = float(_text_crc(self.file.attrs))
 
     def attributes(self, **values: Any) -> None:
         for name, value in values.items():
@@ -93,23 +115,18 @@ def writing(
     stream: BinaryIO, kind: str, geometry: Geometry, provenance: Mapping[str, str]
 ) -> Iterator[Writer]:
     # The 1.10 format is the oldest with checksums on all of its own structures.
-    with h5py.File(stream, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file:
-        writer = Writer(file)
-        writer.attributes(
-            format=kind,
-            format_version=FORMAT_VERSION,
-            h4mpi_version=__version__,
-            lattice=np.array(geometry.lattice.extents, dtype=np.int32),
-            space=geometry.space,
-            antiperiodic_time=geometry.lattice.antiperiodic_time,
-            **provenance,
-        )
+    with (
+        h5py.File(stream, "w", libver=("v110", "v110"), rdcc_nbytes=0) as file,
+        Writer(file).labelled(kind, geometry, provenance) as writer,
+    ):
         yield writer
-        file.attrs["text_crc32"] = float(_text_crc(file.attrs))
 
 
 def _text_crc(attributes: Mapping[str, Any]) -> int:
-    return zlib.crc32("\n".join(attributes.get(name, "") for name in _GUARDED_TEXT).encode())
+    added = [attributes[name] for name in _GUARDED_IF_PRESENT if name in attributes]
+    return zlib.crc32(
+        "\n".join([*(attributes.get(name, "") for name in _GUARDED_TEXT), *added]).encode()
+    )
 
 
 def as_json(value: Any) -> str:
@@ -117,7 +134,7 @@ def as_json(value: Any) -> str:
 
 
 class Reader:
-    def __init__(self, file: h5py.File, name: str) -> None:
+    def __init__(self, file: h5py.Group, name: str) -> None:
         self.file, self.name = file, name
         self.attrs = dict(file.attrs)
         self.kind = str(self.attrs.get("format"))
@@ -135,16 +152,22 @@ class Reader:
     def __contains__(self, path: str) -> bool:
         # `in` would take a damaged group for a missing one; listing it fails instead.
         group, _, name = path.rpartition("/")
-        return (not group or group in self) and name in list(self.file[group or "/"])
+        return (not group or group in self) and name in list(self.file[group or "."])
 
     def __getitem__(self, path: str) -> Any:
         """A whole dataset, checked. Integers come back as int64."""
         dataset = self.file[path]
-        if dataset.nbytes > _MOST_COMPRESSION * self.file.id.get_filesize():
+        if dataset.nbytes > _MOST_COMPRESSION * self.file.file.id.get_filesize():
             raise ValueError(f"{path} claims {dataset.nbytes:,} bytes")
         array = dataset[()]
         self._check(dataset, [array])
         return array.astype(np.int64, copy=False) if array.dtype.kind == "i" else array
+
+    def group(self, name: str) -> "Reader":
+        """A group that is laid out like a file."""
+        reader = Reader(self.file[name], self.name)
+        reader._checked = self._checked
+        return reader
 
     def get(self, path: str) -> Any:
         return self[path] if path in self else None  # noqa: SIM401
@@ -155,7 +178,9 @@ class Reader:
     @property
     def geometry(self) -> Geometry:
         attrs = self.attrs
-        return make_geometry(attrs["lattice"], attrs["space"], bool(attrs["antiperiodic_time"]))
+        return make_geometry(
+            attrs["lattice"], attrs["space"], bool(attrs["antiperiodic_time"]), "twisted" in attrs
+        )
 
     def check_the_rest(self) -> None:
         """Verify the datasets that have not been read, a chunk at a time."""

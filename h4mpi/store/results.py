@@ -9,6 +9,7 @@ from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.goodness import Goodness
 from h4mpi.extrapolation.result import ContinuumScan, Extrapolation, FittedOrbits, Limit
 from h4mpi.store import hdf5
+from h4mpi.store.ensembles import read_chain, write_chain
 
 MAX_DENSE_SHELLS = 4096
 
@@ -88,6 +89,8 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
                 out.array(_orbit_path(name), _small(values), ("orbit", "mu")[: values.ndim], text)
         if result.observable:
             out.attributes(observable=result.observable)
+        if result.chain:
+            write_chain(out, result.chain)
         if result.limit:
             _write_limit(out, result.limit)
         if result.models:
@@ -142,7 +145,7 @@ def _write_covariance(out: hdf5.Writer, result: Extrapolation) -> None:
 
 
 def _write_samples(out: hdf5.Writer, result: Extrapolation) -> None:
-    if result.bin_counts is not None:
+    if result.samples is not None and result.bin_counts is not None:
         out.array("continuum/samples", result.samples, ("bin", "shell"), "jackknife samples")
         out.array("bins/count", _small(result.bin_counts), ("bin",), "configurations in the bin")
     if result.bootstrap is not None:
@@ -174,6 +177,7 @@ def read_result(source: hdf5.Reader) -> Extrapolation:
         orbits=FittedOrbits(**{name: source.get(_orbit_path(name)) for name in _ORBITS}),
         limit=_read_limit(source) if "ensembles" in source else None,
         observable=attrs.get("observable"),
+        chain=read_chain(source),
         models={name: float(source["models/weight"][i]) for i, name in enumerate(models)},
         parameters={
             name: (float(source["fit/value"][i]), float(source["fit/error"][i]))

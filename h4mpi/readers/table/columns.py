@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
+from h4mpi.readers.names import CHAIN_WORDS, SOURCE_WORDS, sample_kind
 
 _NAMES = {
     "value": ("value", "val", "v", "mean", "average", "avg"),
     "error": ("error", "err", "sigma", "dv", "stderr", "uncertainty"),
     "config": ("config", "conf", "cfg", "configuration", "configid", "traj", "trajectory"),
 }
-_FIRST_VECTOR = ("n", "p", "k", "", "x", "r")  # prefixes, in order of preference
+_ROLES = ("error", "config", "chain", "source", "weight")
+_NUMBERED_ERROR = re.compile(f"({'|'.join(_NAMES['error'])})[0-9]*")
+_FIRST_VECTOR = ("n", "p", "k", "", "x", "r", "ap")  # prefixes, in order of preference
 _SECOND_VECTOR = ("q",)
 
 
@@ -22,9 +25,15 @@ class ColumnChoice:
 
     names: Sequence[str] | None = None  # of all columns, in place of a header
     point: Sequence[str] | None = None
-    value: str | None = None
+    value: str | None = None  # several have commas between them
     error: str | None = None
     config: str | None = None
+    chain: str | None = None
+    source: str | None = None
+    weight: str | None = None
+    where: Sequence[str] | None = None  # each is COLUMN=VALUE
+    units: str | None = None
+    part: str | None = None
 
 
 @dataclass(frozen=True)
@@ -32,14 +41,30 @@ class Columns:
     """Positions in a row."""
 
     point: tuple[int, ...]
-    value: int
-    error: int | None
+    values: tuple[int, ...]
+    errors: tuple[int, ...]
     config: int | None
+    chain: int | None
+    source: int | None
+    weight: int | None
+    where: dict[int, str]
+
+    @property
+    def unit(self) -> list[int]:
+        """What tells measurements apart."""
+        return [i for i in (self.config, self.chain, self.source) if i is not None]
+
+    @property
+    def reals(self) -> list[int]:
+        return [i for i in (*self.values, *self.errors, self.weight) if i is not None]
 
     @property
     def used(self) -> list[int]:
-        """The point, the value, and then the error or the configuration."""
-        return [i for i in (*self.point, self.value, self.error, self.config) if i is not None]
+        return [*self.point, *self.reals, *self.unit]
+
+
+def is_generic(name: str) -> bool:
+    return plain(name) in _NAMES["value"] and plain(name) != "v"
 
 
 def plain(name: str) -> str:
@@ -55,48 +80,131 @@ def find_columns(header: Sequence[str], geometry: Geometry, choice: ColumnChoice
     if point is None:
         return None
 
-    def find(role: str, wanted: Sequence[str]) -> int | None:
+    return _Finder(header, names).columns(point, choice)
+
+
+@dataclass(frozen=True)
+class _Finder:
+    header: Sequence[str]
+    names: list[str]  # plain
+
+    def columns(self, point: list[str], choice: ColumnChoice) -> Columns:
+        positions = tuple(self.required("point", name) for name in point)
+        values = tuple(self.required("value", name) for name in self.listed(choice.value) or [None])
+        errors = tuple(self.required("error", name) for name in self.listed(choice.error))
+        config, chain, source, weight = (
+            self.required(role, name) if (name := getattr(choice, role)) else None
+            for role in _ROLES[1:]
+        )
+        where = dict(map(self.selection, choice.where or ()))
+        if not errors and config is None:
+            config = self.find("config", _NAMES["config"])
+            if config is None:
+                counters = (
+                    i
+                    for i, name in enumerate(self.header)
+                    if sample_kind(name) or self.names[i] == "sample"
+                )
+                config = next(
+                    (
+                        i
+                        for i in counters
+                        if i not in (*values, *where) and "err" not in self.names[i]
+                    ),
+                    None,
+                )
+            errors = self.errors(values, positions)
+        if (
+            errors
+            and config is not None
+            and (choice.error or self.names[config] in _NAMES["config"])
+        ):
+            raise InputError(
+                f"both {self.header[errors[0]]!r} and {self.header[config]!r} "
+                "could give the errors: "
+                "choose one with --error-column or --config-column"
+            )
+        if errors:
+            config = None
+            if len(errors) != len(values):
+                raise InputError(
+                    f"{len(values)} values need as many errors: list them with --error-column"
+                )
+            if any(i is not None for i in (chain, source, weight)):
+                raise InputError(
+                    "chains, sources and weights need a value for each configuration, not errors"
+                )
+        else:
+            taken = (*positions, *values, config, chain, source, weight, *where)
+            if chain is None and (found := self.find("chain", CHAIN_WORDS)) not in taken:
+                chain = found
+            if source is None and (found := self.find("source", SOURCE_WORDS)) not in taken:
+                source = found
+        columns = Columns(positions, values, errors, config, chain, source, weight, where)
+        if len(set(columns.used)) < len(columns.used):
+            raise InputError("one column is named for two roles")
+        return columns
+
+    def listed(self, text: str | None) -> list:
+        """A name may itself hold a comma, as G(p,q) does."""
+        if not text or text in map(str.strip, self.header):
+            return [text] if text else []
+        return re.split(r"\s*,\s*(?![^()]*\))", text.strip())
+
+    def selection(self, text: str) -> tuple[int, str]:
+        name, equals, value = text.partition("=")
+        if not equals or (found := self.find("selection", [name.strip()])) is None:
+            raise InputError(
+                f"--where {text}: write COLUMN=VALUE, with one of {', '.join(self.header)}"
+            )
+        return found, value.strip()
+
+    def find(self, role: str, wanted: Sequence[str]) -> int | None:
         # An exact name comes first, since "G(p)" and "G(q)" have the same plain form.
-        found = [i for i, name in enumerate(header) if name.strip() in wanted]
+        found = [i for i, name in enumerate(self.header) if name.strip() in wanted]
         if not found or len(wanted) > 1:
-            found = [i for i, name in enumerate(names) if name in map(plain, wanted)]
+            found = [i for i, name in enumerate(self.names) if name in map(plain, wanted)]
         if len(found) > 1:
-            both = " and ".join(repr(header[i]) for i in found)
+            both = " and ".join(repr(self.header[i]) for i in found)
             raise InputError(f"{both} could each be the {role}: use --{role}-column or --columns")
         return found[0] if found else None
 
-    def required(role: str, name: str | None) -> int:
-        if (found := find(role, [name] if name else _NAMES[role])) is None:
+    def required(self, role: str, name: str | None) -> int:
+        if (found := self.find(role, [name] if name else _NAMES[role])) is None:
             raise InputError(
-                f"no column {name or role!r} among {', '.join(header)}: use --{role}-column"
+                f"no column {name or role!r} among {', '.join(self.header)}: use --{role}-column"
             )
         return found
 
-    positions = tuple(required("point", name) for name in point)
-    value = required("value", choice.value)
-    error = required("error", choice.error) if choice.error else None
-    config = required("config", choice.config) if choice.config else None
-    if error is None and config is None:
-        config = find("config", _NAMES["config"])
-        own = [
-            f"{names[value]}err",
-            f"{names[value]}error",
-            f"err{names[value]}",
-            f"d{names[value]}",
-        ]
-        error = find("error", own)
-        # A plain "error" belongs to the plain "value", if there is one besides the chosen column.
-        if error is None and (names[value] in _NAMES["value"] or not {*names} & {*_NAMES["value"]}):
-            error = find("error", _NAMES["error"])
-    if error is not None and config is not None:
-        raise InputError(
-            f"both {header[error]!r} and {header[config]!r} could give the errors: "
-            "choose one with --error-column or --config-column"
+    def errors(self, values: tuple[int, ...], point: tuple[int, ...]) -> tuple[int, ...]:
+        found = (self._error(value, point, alone=len(values) == 1) for value in values)
+        return tuple(i for i in found if i is not None)
+
+    def _error(self, value: int, point: tuple[int, ...], alone: bool) -> int | None:
+        """The column named after the value, or a plain "error" that can belong to no other."""
+        names, name = self.names, self.names[value]
+        own = self.find(
+            "error", [f"{name}err", f"{name}error", f"err{name}", f"error{name}", f"d{name}"]
         )
-    columns = Columns(positions, value, error, config)
-    if len(set(columns.used)) < len(columns.used):
-        raise InputError("one column is named for two roles")
-    return columns
+        plains = [
+            i for i, other in enumerate(names) if _NUMBERED_ERROR.fullmatch(other) and i != value
+        ]
+        if own is not None or not plains:
+            return own
+        if value + 1 in plains and (len(plains) == 1 or all(i - 1 not in plains for i in plains)):
+            return value + 1
+        if len(plains) == 1 and alone:
+            if name in _NAMES["value"]:
+                return plains[0]
+            if {*names} & {*_NAMES["value"]}:
+                return None
+            if plains[0] > value or plains[0] - 1 in (-1, *point):
+                return plains[0]
+        candidates = " or ".join(repr(self.header[i]) for i in plains)
+        raise InputError(
+            f"{candidates} may or may not be the error of {self.header[value]!r}: "
+            "use --error-column"
+        )
 
 
 def _point(names: list[str], geometry: Geometry, choice: ColumnChoice) -> list[str] | None:

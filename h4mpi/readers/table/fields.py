@@ -16,7 +16,44 @@ CELL_ERROR = re.compile(_CELL_ERROR, re.MULTILINE)
 _COMMENT = re.compile(rf'\s*+"?+(?!{_CELL_ERROR})(#|%|!|//)+')
 _TRAILING_COMMENT = re.compile(rf"\s(?!{_CELL_ERROR})#.*")
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[edq]([+-]?[0-9]+)|([+-][0-9]{3}))?")
+_REAL = r"[-+]?[0-9.]+(?:[eEdD][-+]?[0-9]+)?"
+_PAIR = re.compile(rf"(?<![\w)])\( *({_REAL}) *, *({_REAL}) *\)")
+_PLUS_MINUS = re.compile(r"[ \t]*(?:±|\+/-|(?<=[ \t])\+-(?=[ \t]))[ \t]*")
+_NOTATION = re.compile(
+    r"±|\+/-|\s\+-\s|[0-9.]\([0-9.]+\)|[0-9.]\*?(?:[ijI]|im)\b|\( *[-+0-9.]+[^(),]*,"
+)
+_TAG = re.compile(r"\s*([A-Za-z_][\w.-]*:)\s")
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf|infinity)")
+
+
+def unspaced(text: str, joint: str = "±") -> str:
+    """Write `1.9 +/- 0.1` and `(1.9, 0.1)` without the spaces and commas that separate fields."""
+    return _PLUS_MINUS.sub(joint, _PAIR.sub(r"(\1&\2)", text))
+
+
+def has_notation(text: str) -> bool:
+    return bool(_NOTATION.search(text))
+
+
+def complex_number(field: str) -> complex | None:
+    """(re&im), as `unspaced` leaves a pair; or a+bj and a+bi, with or without brackets."""
+    text = field.strip("()").lower()
+    if "&" in text:
+        real, imaginary = map(number, text.split("&", 1))
+        return None if real is None or imaginary is None else complex(real, imaginary)
+    try:
+        return (
+            complex(re.sub(r"\*?(im?|j)$", "j", text).replace("+-", "-"))
+            if text[-1:] in ("i", "j", "m")
+            else None
+        )
+    except ValueError:
+        return None
+
+
+def tag(line: str) -> str:
+    """The word with a colon that starts a row, as in the logs of MILC."""
+    return match[1] if (match := _TAG.match(line)) else ""
 
 
 def is_comment(line: str) -> bool:

@@ -1,26 +1,107 @@
 """Finding the header, the separator and the decimal mark from the start of a table."""
 
+import os
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
 
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
 from h4mpi.readers.table import fields
-from h4mpi.readers.table.columns import ColumnChoice, Columns, find_columns
+from h4mpi.readers.table.columns import ColumnChoice, Columns, find_columns, is_generic, plain
+from h4mpi.readers.text import open_text
 
 _TITLE_LINES = 20
 _SAMPLE = 1000  # rows searched for a decimal mark
+_WEIGHT = re.compile(r"(re)?weight\w*|rw\w*|wgt|w")
 
 
 @dataclass(frozen=True)
 class Layout:
     path: str
     geometry: Geometry
+    choice: ColumnChoice
     header: list[str]
     columns: Columns
     delimiter: str | None
     decimal: str
     padding: int  # empty fields at the end of each row
+    example: list[str]  # the first row
+    tag: str  # that starts the first row; other lines of a log are then left out
+    joint: str | None  # what ± stands for, in a table with such notations
+
+    def fields(self, line: str) -> list[str]:
+        count = len(self.header)
+        line = line if self.joint is None else fields.unspaced(line, self.joint)
+        row = fields.split(line, self.delimiter, count)
+        if len(row) != count and self.delimiter == "\t":
+            row = fields.split(line, None)
+        return row[1:] if self.tag and len(row) == count + 1 and row[0] == self.tag else row
+
+    @property
+    def config_name(self) -> str | None:
+        return None if self.columns.config is None else self.header[self.columns.config]
+
+    @property
+    def observables(self) -> list[str | None]:
+        names = [self.header[i].strip() for i in self.columns.values]
+        return [None] if len(names) == 1 and is_generic(names[0]) else list(names)
+
+    @property
+    def ignored(self) -> list[int]:
+        return [
+            i for i in range(len(self.header)) if i not in (*self.columns.used, *self.columns.where)
+        ]
+
+    def remarks(self) -> tuple[list[str], list[str]]:
+        """What was read, and warnings of what was not."""
+        c, header = self.columns, self.header
+        roles: dict[str, Sequence[int | None]] = {
+            "point": c.point,
+            "value": c.values,
+            "error": c.errors,
+            "config": [c.config],
+        }
+        roles |= {
+            "chain": [c.chain],
+            "source": [c.source],
+            "weight": [c.weight],
+            "ignored": self.ignored,
+        }
+        named = {role: [header[i] for i in own if i is not None] for role, own in roles.items()}
+        named["where"] = [f"{header[i]}={value}" for i, value in c.where.items()]
+        notes = [
+            "columns: "
+            + "; ".join(f"{role} {', '.join(own)}" for role, own in named.items() if own)
+        ]
+        notes += [f"only lines that start with a tag such as {self.tag} are read"] * bool(self.tag)
+        return notes, [
+            f"the column {name!r} is ignored: to reweight, use --weight-column {name}"
+            for name in named["ignored"]
+            if _WEIGHT.fullmatch(plain(name)) and not c.errors and c.weight is None
+        ]
+
+    def nothing_selected(self) -> str:
+        wanted = [f"{self.header[i]}={value}" for i, value in self.columns.where.items()]
+        first = [
+            f"{self.header[i]}={self.example[i]}"
+            for i in self.columns.where
+            if i < len(self.example)
+        ]
+        if not wanted:
+            return f"{self.path} has no rows of data"
+        return (
+            f"no row of {self.path} has {' and '.join(wanted)}; its first has {' and '.join(first)}"
+        )
+
+    def ignored_fields(self, number: int) -> dict[str, str]:
+        """What a line holds in the columns that are not used, if it can be read again."""
+        if not os.path.isfile(self.path):
+            return {}
+        with open_text(self.path) as stream:
+            row = self.fields(next(islice(stream, number - 1, None), "").rstrip("\n"))
+        return {self.header[i]: row[i] for i in self.ignored if i < len(row)}
 
 
 def detect_layout(
@@ -33,6 +114,9 @@ def detect_layout(
         columns = _located(f"{path}, --columns", header, geometry, choice)
         if columns is None:
             raise InputError(f"--columns names no point: {_expected(geometry)}")
+        tagged = _tagged_start(lines, len(header), columns)
+        if start is None or (tagged is not None and len(_numbers(lines[start])) != len(header)):
+            start = tagged
     else:
         header, columns, position = _find_header(path, lines, start, geometry, choice)
         below = range(position + 1, len(lines))
@@ -40,23 +124,49 @@ def detect_layout(
     if start is None:
         raise InputError(f"{path} has no rows of data")
 
-    delimiter = _delimiter(lines[start], len(header), columns)
+    first, count, joint = lines[start], len(header), None
+    tag = fields.tag(first)
+    if fields.has_notation(fields.before_comment(first)):
+        first, joint = fields.unspaced(first), "±"
+    delimiter = _delimiter(first, count, columns)
+    if joint and len(fields.split(first, delimiter, 0)) < count:  # the header names the errors too
+        delimiter = max(fields.DELIMITERS, key=lambda d: len(fields.split(first, d)))
+        joint = delimiter or " "
+    padding = max(first.count(delimiter) + 1 - count, 0) if delimiter else 0
+    layout = Layout(
+        path, geometry, choice, header, columns, delimiter, ".", padding, [], tag, joint
+    )
     used = (
         row[i]
         for line in lines[start : start + _SAMPLE]
-        if _has_number(line)
-        and len(row := fields.split(line, delimiter, len(header))) == len(header)
-        for i in (columns.value, columns.used[-1])
+        if _has_number(line) and len(row := layout.fields(line)) == count
+        for i in (
+            columns.values[0],
+            columns.used[-1] if columns.config is not None else columns.reals[-1],
+        )
     )
-    marks = (mark for field in used for mark in ".," if mark in field)
-    decimal = next(marks, ".")
-    padding = max(lines[start].count(delimiter) + 1 - len(header), 0) if delimiter else 0
-    return Layout(path, geometry, header, columns, delimiter, decimal, padding), start
+    decimal = next((mark for field in used for mark in ".," if mark in field), ".")
+    return replace(layout, decimal=decimal, example=layout.fields(lines[start])), start
+
+
+def _tagged_start(lines: list[str], count: int, columns: Columns) -> int | None:
+    """In a log, the first line that has the wanted tag and the shape of a row."""
+    wanted = columns.where.get(0, "").rstrip(":")
+    for i, line in enumerate(lines):
+        if (tag := fields.tag(line)) and wanted in ("", tag[:-1]):
+            numbers = _numbers(line)
+            if len(numbers) in (count, count + 1) and all(numbers[1:]):
+                return i
+    return None
 
 
 def _numbers(line: str) -> list[bool]:
-    tokens = re.split(r"[\s;,|\"]+", fields.before_comment(line))
-    return [fields.number(token) is not None for token in tokens if token]
+    tokens = re.split(r"[\s;,|\"]+", fields.unspaced(fields.before_comment(line), " "))
+    return [
+        fields.number(token) is not None or fields.has_notation(token) or "&" in token
+        for token in tokens
+        if token
+    ]
 
 
 def _has_number(line: str) -> bool:
@@ -108,7 +218,7 @@ def _find_header(
 def _attach_units(names: list[str]) -> list[str]:
     """In "x y z V [GeV] err", the unit is no column; nor is a label such as "columns:"."""
     names = names[1:] if names and names[0].endswith(":") else names
-    return [name for name in names if not re.fullmatch(r"\(.*\)|\[.*\]", name)]
+    return [name for name in names if not re.fullmatch(r"\(.*\)|\[.*\]|±|\+/?-", name)]
 
 
 def _located(

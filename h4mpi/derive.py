@@ -1,0 +1,43 @@
+"""`h4mpi derive`: a new ensemble from a formula in observables."""
+
+import sys
+from argparse import Namespace
+
+from h4mpi.cli.parser import Parser
+from h4mpi.cli.runner import Command
+from h4mpi.pipeline.job import Job
+
+
+def _define(parser: Parser) -> None:
+    add = parser.add_argument
+    parser.need(
+        add("files", nargs="*", metavar="FILE", help="ensembles on the same configurations")
+    )
+    parser.need(
+        add(
+            "--expression",
+            metavar="FORMULA",
+            help="such as zq/vertex, or alpha = p2^3*gluon*ghost^2",
+        )
+    )
+    add("--output", default="ensemble.h5", help="(default ensemble.h5)")
+    parser.switch("--overwrite", "replace the output if it exists")
+
+
+def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.pipeline.claim import claimed
+    from h4mpi.pipeline.derivation import derive_from_files
+    from h4mpi.store.ensembles import write_ensemble
+    from h4mpi.store.files import refuse_occupied
+
+    with claimed(job, args.output) as output:
+        refuse_occupied(output, args.overwrite, args.files)
+        ensemble = derive_from_files(args.files, args.expression)
+        output.write(lambda file: write_ensemble(file, ensemble, job.provenance(vars(args))))
+    job.announce(args.output, ensemble)
+
+
+main = Command("derive", _define, _run)
+
+if __name__ == "__main__":
+    sys.exit(main())
