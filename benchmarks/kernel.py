@@ -5,19 +5,18 @@ import subprocess
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from benchmarks.labels import orbit_labels
 from benchmarks.measure import fastest, goal, heading, row
 from h4mpi.geometry import Lattice
-from h4mpi.simd.lanes import INTEGERS, LANES, Lanes
+from h4mpi.simd.kernels import Array, Code
+from h4mpi.simd.kernels import kernel as compiled
+from h4mpi.simd.lanes import Lanes
 from h4mpi.simd.philox import AMPLITUDES, mode_words
 from h4mpi.theories.free.kernel import Kernel, Part
+from h4mpi.theories.free.loop import LANES
 from h4mpi.theories.free.model import FreeField
 
 MODEL = FreeField(Lattice.parse(64), 1.0)
@@ -44,29 +43,17 @@ def numpy_baseline() -> Callable[[], object]:
     return configuration
 
 
-@intrinsic
-def _xor_of_words(_: Any, seed: Any, index: Any, blocks: Any, lanes: Any) -> Any:
+def _xor_of_words(code: Code, seed: Lanes, index: Lanes, blocks: Lanes, lanes: Array) -> None:
     """The kernel's own Philox loop, with an XOR in place of all that follows it."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        key, config = (Lanes.filled(builder, scalar) for scalar in arguments[:2])
-        data = context.make_array(signature.args[3])(context, builder, arguments[3]).data
-        orbit = Lanes.load(builder, data, INTEGERS)
-        total = cgutils.alloca_once_value(builder, orbit.value)
-        with cgutils.for_range(builder, arguments[2]) as loop:
-            a, b, c, d = mode_words(
-                key, config, orbit, Lanes.filled(builder, loop.index), AMPLITUDES
-            )
-            (Lanes.load(builder, total, INTEGERS) ^ a ^ b ^ c ^ d).store(total)
-        Lanes.load(builder, total, INTEGERS).store(data)
-        return context.get_dummy_value()
-
-    return types.void(seed, index, blocks, lanes), emit
+    orbit, total = lanes[0][0], code.scratch(lanes.kind, fill=0)
+    for block in code.range(blocks):
+        key, config = orbit.like(seed), orbit.like(index)
+        a, b, c, d = mode_words(key, config, orbit, orbit.like(block), AMPLITUDES)
+        total[0] = total[0] ^ a ^ b ^ c ^ d
+    lanes[0].store(total)
 
 
-@njit
-def _bare_bits(seed: int, index: int, blocks: int, lanes: np.ndarray) -> None:
-    _xor_of_words(seed, index, blocks, lanes)  # type: ignore[call-arg]
+_bare_bits = compiled(_xor_of_words, Lanes)
 
 
 def _without_avx512() -> float:
@@ -86,7 +73,7 @@ def report() -> None:
     work = {
         "kernel": kernel_batch(),
         "numpy": numpy_baseline(),
-        "bits": lambda: _bare_bits(1, 0, blocks, np.arange(LANES)),
+        "bits": lambda: _bare_bits(1, 0, blocks, np.arange(LANES)[None, None]),
     }
     with suppress(ImportError):
         import mkl_random
@@ -111,7 +98,7 @@ def report() -> None:
         "",
         "",
         f"{overhead:.2f}× its bare random bits, {bits:.2f} ms",
-        goal("1.5×", overhead <= 1.5),
+        goal("1.15×", overhead <= 1.15),
     )
     mkl = "mkl-random is not installed"
     if "mkl" in ms:

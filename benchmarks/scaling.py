@@ -19,8 +19,8 @@ from h4mpi.geometry import Lattice
 from h4mpi.parallel import launcher
 from h4mpi.parallel.mpi import connect
 from h4mpi.parallel.split import reduce_sums
-from h4mpi.pipeline.generation import ROUND_SECONDS, checkpoint_interval
-from h4mpi.pipeline.request import Request
+from h4mpi.pipeline.free import ROUND_SECONDS, Request
+from h4mpi.pipeline.generation import checkpoint_interval
 from h4mpi.store.ensembles import write_ensemble
 from h4mpi.store.output import Output
 from h4mpi.theories.free.kernel import Kernel, Part

@@ -1,5 +1,8 @@
 """Array aliases."""
 
+from collections.abc import Generator
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,3 +12,7 @@ Mask = NDArray[np.bool_]
 
 # Fixed-point orbit sums of the bins that hold anything, by bin number.
 BinSums = dict[int, Ints]
+
+# Long work, which yields often so that its caller can attend to signals and checkpoints.
+T = TypeVar("T")
+Steps = Generator[None, None, T]

@@ -10,14 +10,19 @@ from h4mpi.pipeline.job import Job
 
 def _define(parser: Parser) -> None:
     parser.need(
-        parser.add_argument("file", nargs="?", metavar="FILE", help="an ensemble or result")
+        parser.add_argument(
+            "file", nargs="?", metavar="FILE", help="an ensemble, a result or a gauge configuration"
+        )
     )
 
 
 def _run(job: Job, args: Namespace) -> None:
-    from h4mpi.store.files import load_with_attributes
+    from h4mpi.readers import gauge
+    from h4mpi.store.files import load_all
 
-    data, attributes = load_with_attributes(args.file)
+    if gauge.is_gauge_file(args.file):
+        return job.announce(args.file, gauge.read(args.file))
+    data, attributes = load_all(args.file)
     for label, text in (
         ("format", f"{attributes['format']}, version {attributes['format_version']}"),
         ("written by", f"h4mpi {attributes.get('h4mpi_version')}"),

@@ -1,4 +1,4 @@
-"""`h4mpi merge`: join generated runs over disjoint configurations."""
+"""`h4mpi merge`: join runs over disjoint configurations."""
 
 import sys
 from argparse import Namespace
@@ -17,14 +17,12 @@ def _define(parser: Parser) -> None:
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.pipeline.claim import claimed
     from h4mpi.pipeline.merging import merge
-    from h4mpi.store.ensembles import write_ensemble
     from h4mpi.store.files import refuse_occupied
 
     with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
-        ensemble, sums = merge(args.files)
-        output.write(lambda file: write_ensemble(file, ensemble, job.provenance(vars(args)), sums))
-    job.announce(args.output, ensemble)
+        content = merge(args.files, output, job.provenance(vars(args)))
+    job.announce(args.output, content)
 
 
 main = Command("merge", _define, _run)

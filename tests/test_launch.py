@@ -13,7 +13,7 @@ from helpers import MPIRUN, PATH, command, launch, numbers
 import h4mpi
 from h4mpi.geometry import Lattice
 from h4mpi.parallel import launcher, memory
-from h4mpi.pipeline.request import Request
+from h4mpi.pipeline.free import Request
 from h4mpi.theories.free.model import FreeField
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from h4mpi.cli.parser import Parser, duration, number
+from h4mpi.cli.parser import Parser, bin_size, duration, names, number
 
 
 def result_files(parser: Parser) -> None:
@@ -33,3 +33,10 @@ def resumable(parser: Parser) -> None:
         help="(default 300, or 100 times the cost of a checkpoint if that is more)",
     )
     parser.switch("--overwrite", "start again instead of resuming")
+
+
+def gauge(group: Any, bins: str) -> None:
+    add = group.add_argument
+    add("--beta", type=number, metavar="B", help="2N/g0^2")
+    add("--observables", type=names, help="of gluon,ghost,lines, or none (default gluon,ghost)")
+    add("--bin-size", type=bin_size, metavar="K|auto", help=f"configurations (default {bins})")

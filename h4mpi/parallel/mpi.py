@@ -126,6 +126,10 @@ class MpiTeam(Team):
         self.maximum(0)
         return self._objects.bcast(value, source)
 
+    def gather(self, value: Any) -> list[Any]:
+        self.maximum(0)
+        return self._comm.gather(value) or []
+
     def send(self, value: Any, destination: int) -> None:
         self._wait(self._comm.Issend(b"", destination, tag=1).Test)
         self._objects.send(value, destination)

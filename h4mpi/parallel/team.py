@@ -42,6 +42,10 @@ class Team:
     def broadcast(self, value: Any, source: int = 0) -> Any:
         return value
 
+    def gather(self, value: T) -> list[T]:
+        """Every rank's value on rank zero, and nothing on the others."""
+        return [value]
+
     def send(self, value: Any, destination: int) -> None:
         raise ValueError("a team of one has nobody to send to")
 

@@ -1,145 +1,171 @@
-"""The generation loop.
+"""The loop of `generate` and `measure`, which knows no theory.
 
-Work goes in short rounds of consecutive configurations. After each, the finished ones are a prefix
-of the run, and the ranks agree in one small message on what to do next, by rank zero's clock.
+Work goes in short rounds. After each, the ranks agree in one small message on what to do next, by
+rank zero's clock.
 """
 
-import gc
 import math
 import signal
 import time
-from collections import defaultdict
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from contextlib import ExitStack, closing
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
-import numpy as np
-
-from h4mpi._errors import Stopped
-from h4mpi._types import BinSums
-from h4mpi.ensemble import Ensemble, Stream
-from h4mpi.parallel.split import reduce_sums, share
-from h4mpi.parallel.stopping import deadline
-from h4mpi.parallel.team import Team
+from h4mpi._errors import InputError, Stopped
+from h4mpi.parallel.stopping import END_SIGNALS, deadline
+from h4mpi.parallel.team import SharedFailure, Team
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import Progress
-from h4mpi.pipeline.request import SPARE_BYTES, Request
-from h4mpi.store.ensembles import write_ensemble
 from h4mpi.store.output import Output
-from h4mpi.theories.free.sums import ensemble_of_sums
 
-if TYPE_CHECKING:
-    from h4mpi.theories.free.kernel import Kernel
-
-ROUND_SECONDS = 0.15  # Open MPI kills ranks about half a second after SIGTERM
 _WRITE_SPEED = 100e6  # bytes per second, until a checkpoint has been timed
+
+
+class Work(ABC):
+    """A theory's side of the loop. Every rank calls each method, unless it says otherwise."""
+
+    done = 0
+    total: int
+    length: int  # of the next round, in a unit of the work's own
+    round_seconds: float  # what the next round may take
+    progressed = True  # a checkpoint would hold more than this job found
+    activity = ""  # for the progress display, while there is nothing to count
+    wants_checkpoint = False
+    crowded = False  # this rank holds too much, and should hand it over
+
+    def __init__(self, job: Job) -> None:
+        self.job, self.team = job, job.team
+
+    @abstractmethod
+    def check_limits(self) -> None:
+        """On rank zero: refuse what cannot finish."""
+
+    @abstractmethod
+    def resume(self, path: str) -> Any:
+        """On rank zero: take over a checkpoint, and return what `begin` must know of it."""
+
+    @abstractmethod
+    def begin(self, resumed: Any) -> bool:
+        """`resumed` is None for a new run. Returns whether the file is already as it should be."""
+
+    @property
+    @abstractmethod
+    def checkpoint_bytes(self) -> float: ...
+
+    @abstractmethod
+    def advance(self) -> None:
+        """One round."""
+
+    @abstractmethod
+    def plan(self, seconds: float, left: float) -> int:
+        """On rank zero: the next length, from the last round's time and the time left."""
+
+    def gather(self) -> None:  # noqa: B027
+        """Hand everything to rank zero."""
+
+    @abstractmethod
+    def write(self, stream: BinaryIO, provenance: Mapping[str, str]) -> None:
+        """On rank zero."""
+
+    def written(self) -> None:  # noqa: B027
+        """After each checkpoint, for what ranks store by themselves."""
+
+    @abstractmethod
+    def content(self) -> Any:
+        """On rank zero: what to report."""
 
 
 class Decision(NamedTuple):
     """What follows a round. The ranks agree on the largest of each number."""
 
     signal: int = 0
-    late: int = False
     checkpoint: int = False
-    crowded: int = False  # a rank holds too many sums
-    length: int = 0  # of the next round
+    crowded: int = False
+    late: int = False
+    length: int = 0
 
 
 class Generation:
-    def __init__(
-        self, job: Job, request: Request, path: str, provenance: Mapping[str, str]
-    ) -> None:
-        self.job, self.request, self.provenance = job, request, provenance
+    def __init__(self, work: Work, path: str, provenance: Mapping[str, str]) -> None:
+        self.job, self.work, self.provenance = work.job, work, provenance
         self.output = Output(path)
-        self.sums: BinSums = defaultdict(lambda: np.zeros(len(request.model.n), dtype=np.int64))
-        self.done = 0
-        self._write_seconds = 2 * request.sum_bytes / _WRITE_SPEED
+        self._write_seconds = 0.0
 
     def run(self, overwrite: bool, max_time: float | None, checkpoint_every: float | None) -> None:
         """Start, resume or extend the run. Raises `Stopped` if it ends before it is complete."""
-        team, request, name = self.job.team, self.request, self.output.name
+        team, work, name = self.job.team, self.work, self.output.name
         with ExitStack() as claim:
-            self.done, complete = team.on_root(lambda: self._claim(claim, overwrite))
-            if complete:
+            if work.begin(team.on_root(lambda: self._claim(claim, overwrite))):
                 self.job.log(f"{name} is already complete")
                 return
             self.job.log(
-                f"{name}: {request.model.lattice}, mass {request.model.mass:g}, "
-                f"seed {request.seed}, {request.configs} configurations on {team.size} rank(s)"
-                + (f", resuming after {self.done}" if self.done else "")
+                f"{name}: {work}, {work.total} configurations on {team.size} rank(s)"
+                + (f", resuming after {work.done}" if work.done else "")
             )
-            reason = self._rounds(max_time, checkpoint_every) if self.done < request.configs else ""
+            self._write_seconds = work.checkpoint_bytes / _WRITE_SPEED
+            reason = self._rounds(max_time, checkpoint_every) if work.done < work.total else ""
             self._checkpoint()
             with team.together():
-                if self.done < request.configs:
+                if work.done < work.total:
                     raise Stopped(
-                        f"stopped by {reason} after {self.done} of {request.configs} "
+                        f"stopped by {reason} after {work.done} of {work.total} "
                         f"configurations. {name} holds them: run the same command to resume"
                     )
 
-    def _claim(self, claim: ExitStack, overwrite: bool) -> tuple[int, bool]:
-        self.request.check_limits(self.job.team.local_size)
+    def _claim(self, claim: ExitStack, overwrite: bool) -> Any:
+        self.work.check_limits()
         claim.enter_context(self.output)
         if overwrite or not self.output.occupied:
-            return 0, False
-        run, sums = self.request.resume(self.output)
-        self.sums.update(sums)
-        return run.done, run.done == run.target == self.request.configs
+            return None
+        try:
+            return self.work.resume(self.output.name)
+        except InputError as error:
+            remedy = "Choose another --output, or pass --overwrite to start again"
+            raise InputError(f"{error}. {remedy}") from None
 
     def _rounds(self, max_time: float | None, checkpoint_every: float | None) -> str:
-        """Generate until the run is complete or must stop; return the reason for stopping."""
-        job, team, request = self.job, self.job.team, self.request
+        """Work until the run is complete or must stop; return the reason for stopping."""
+        job, team, work = self.job, self.job.team, self.work
         end, limit = deadline(job.started, max_time) if team.is_root else (math.inf, "")
-        kernel = _compile(request)
-        from h4mpi.theories.free.kernel import Part
-
-        most_rows = request.bins // team.size + 2 + SPARE_BYTES // (8 * len(request.model.n))
         saved = time.monotonic()
-        length = 2  # the fewest that give an error, so that even the shortest job leaves a file
-        with closing(Progress(job, self.done, request.configs)) as progress:
+        with closing(Progress(job, work.done, work.total)) as progress:
             while True:
                 begun = time.monotonic()
-                first, length = request.first + self.done, min(length, request.configs - self.done)
-                counts = Stream(request.seed, first, length).counts(request.bins)
-                pieces = share(first, counts, team.rank, team.size)
-                kernel.add([Part(self.sums[p.bin], p.indices, p.start, p.stop) for p in pieces])
-                self.done += length
-
-                own = Decision(job.signal, crowded=len(self.sums) > most_rows)
+                try:
+                    work.advance()
+                except SharedFailure:
+                    self._checkpoint()
+                    raise
+                own = Decision(job.signal, work.wants_checkpoint, work.crowded)
                 if team.is_root:
                     now, default = time.monotonic(), checkpoint_interval(self._write_seconds)
                     interval = default if checkpoint_every is None else checkpoint_every
-                    own = Decision(
-                        job.signal,
-                        late=now + 2 * ROUND_SECONDS + 1.5 * self._write_seconds >= end,
-                        checkpoint=now - saved >= interval,
-                        length=_next_length(length, now - begun, request.bins),
+                    own = own._replace(
+                        length=work.plan(now - begun, end - now),
+                        late=now + 2 * work.round_seconds + 1.5 * self._write_seconds >= end,
+                        checkpoint=own.checkpoint or now - saved >= interval,
                     )
                 agreed = Decision(*team.maximum(*own))
-                length = agreed.length
-                progress.update(self.done)
-                if agreed.signal or agreed.late or self.done == request.configs:
+                work.length = agreed.length
+                progress.update(work.done, work.activity)
+                # A job that stopped with nothing gained would be requeued for ever.
+                may_stop = work.progressed or agreed.signal in END_SIGNALS
+                if ((agreed.signal or agreed.late) and may_stop) or work.done == work.total:
                     return signal.Signals(agreed.signal).name if agreed.signal else limit
                 if agreed.checkpoint:
                     self._checkpoint()
                     saved = time.monotonic()
                 elif agreed.crowded:
-                    reduce_sums(team, self.sums)
+                    work.gather()
 
     def _checkpoint(self) -> None:
-        begun = time.monotonic()
-        self.job.team.patience = Team.patience + 10 * self._write_seconds
-        reduce_sums(self.job.team, self.sums)
-        self.job.team.on_root(self._write)
+        begun, team, work = time.monotonic(), self.job.team, self.work
+        team.patience = Team.patience + 10 * self._write_seconds
+        work.gather()
+        team.on_root(lambda: self.output.write(lambda file: work.write(file, self.provenance)))
+        work.written()
         self._write_seconds = time.monotonic() - begun
-
-    def _write(self) -> None:
-        ensemble = self.ensemble()
-        self.output.write(lambda file: write_ensemble(file, ensemble, self.provenance, self.sums))
-
-    def ensemble(self) -> Ensemble:
-        """On rank zero, after `run`."""
-        return ensemble_of_sums(self.request.model, self.request.run(self.done), self.sums)
 
 
 def checkpoint_interval(cost: float) -> float:
@@ -147,19 +173,19 @@ def checkpoint_interval(cost: float) -> float:
     return max(300.0, 100 * cost)
 
 
-def _compile(request: Request) -> "Kernel":
-    """numba makes a great many lasting objects. Collecting among them costs a fifth of start-up."""
-    gc.disable()
-    try:
-        from h4mpi.theories.free.kernel import Kernel
-
-        return Kernel(request.model, request.seed)
-    finally:
-        gc.freeze()
-        gc.enable()
+def require_same(path: str, settings: Mapping[str, tuple[Any, Any]]) -> None:
+    """`settings` holds each flag's stored and wanted value."""
+    differences = [
+        f"{flag} {old}, not {new}" for flag, (old, new) in settings.items() if old != new
+    ]
+    if differences:
+        raise InputError(f"{path} holds a run with {'; '.join(differences)}")
 
 
-def _next_length(length: int, seconds: float, bins: int) -> int:
-    """Aim at ROUND_SECONDS. Whole multiples of the bins keep each rank on the same bins."""
-    wanted = max(1, int(length * min(ROUND_SECONDS / seconds, 8)))
-    return wanted if 2 * wanted < bins else max(wanted // bins, 1) * bins
+def require_extensible(path: str, runs: int, done: int, wanted: int) -> None:
+    if runs > 1:
+        raise InputError(f"{path} is a merge of several runs, and cannot be extended")
+    if done > wanted:
+        raise InputError(
+            f"{path} holds a run with {done} configurations, more than --configs {wanted}"
+        )

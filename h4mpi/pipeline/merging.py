@@ -1,20 +1,66 @@
-"""Joining generated runs. Their sums are integers, so the result is that of one long run."""
+"""Joining runs. The result does not depend on how the work was divided."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi._types import BinSums
 from h4mpi.ensemble import Ensemble, FreeFieldRun
 from h4mpi.ensemble.run import join_streams
 from h4mpi.parallel import memory
-from h4mpi.store.ensembles import read_checkpoint, stored_bins_bytes
+from h4mpi.pipeline.gauge.summary import summarised, write_run
+from h4mpi.pipeline.gauge.work import settings
+from h4mpi.store.ensembles import read_checkpoint, stored_bins_bytes, write_ensemble
+from h4mpi.store.gauge import is_gauge_run, read_gauge_run
+from h4mpi.store.output import Output
 from h4mpi.theories.free.model import MAX_CONFIGS, FreeField
 from h4mpi.theories.free.sums import ensemble_of_sums
+from h4mpi.theories.gauge.run import GaugeRun
 
 _ROWS_OF_GEOMETRY = 25
 
 
-def merge(paths: Sequence[str]) -> tuple[Ensemble, BinSums]:
+def merge(paths: Sequence[str], output: Output, provenance: Mapping[str, str]) -> Any:
+    """Write the joined run, and return what to report."""
+    if is_gauge_run(paths[0]):
+        run = _merge_gauge(paths)
+        output.write(lambda file: write_run(file, run, provenance))
+        return summarised(run)[1]
+    ensemble, sums = _merge_free(paths)
+    output.write(lambda file: write_ensemble(file, ensemble, provenance, sums))
+    return ensemble
+
+
+def _merge_gauge(paths: Sequence[str]) -> GaugeRun:
+    needed = memory.PROCESS_BYTES + 3 * sum(map(os.path.getsize, paths))
+    memory.require(needed, f"merging {len(paths)} runs", "ask for more, as with sbatch --mem")
+    first, *others = map(read_gauge_run, paths)
+    owners: dict[object, str] = {}
+    for path, run in zip(paths, [first, *others], strict=True):
+        for flag, (own, wanted) in settings(run.setup, first.setup).items():
+            if own != wanted:
+                raise InputError(f"{path} has {flag} {own}, but {paths[0]} has {wanted}")
+        if bool(run.chains) != bool(first.chains):
+            raise InputError(f"of {paths[0]} and {path}, one is generated and one is measured")
+        parts: dict[object, str] = {own.seed: f"seed {own.seed}" for own in run.chains}
+        parts = parts or {source[1]: str(source) for source in run.measurements}
+        for key in parts.keys() & owners:
+            raise InputError(
+                f"{owners[key]} and {path} overlap: {parts[key]} would be counted twice"
+            )
+        owners |= dict.fromkeys(parts, path)
+    for run in others:
+        first.measurements |= run.measurements
+        first.chains, first.target = (
+            tuple(sorted(first.chains + run.chains)),
+            first.target + run.target,
+        )
+        first.bin_size = first.bin_size if first.bin_size == run.bin_size else "auto"
+    return first
+
+
+def _merge_free(paths: Sequence[str]) -> tuple[Ensemble, BinSums]:
     _require_memory(paths)
     total: BinSums = {}
     runs, first = [], None

@@ -21,15 +21,19 @@ class Progress:
 
             self._bar = tqdm(total=total, initial=done, unit=" configs", ncols=90, nrows=20)
 
-    def update(self, done: int) -> None:
+    def update(self, done: int, activity: str = "") -> None:
         now = time.monotonic()
         if self._bar is not None:
+            self._bar.set_postfix_str(activity, refresh=bool(activity))
             self._bar.update(done - self._bar.n)
         elif now - self._last >= self._pause or done == self._total:
             self._last, self._pause = now, min(2 * self._pause, _LONGEST_SILENCE)
             rate = (done - self._initial) / (now - self._start)
-            left = datetime.timedelta(seconds=round((self._total - done) / rate))
-            self._job.log(f"{done}/{self._total} configurations, {rate:.4g}/s, {left} left")
+            line = f"{done}/{self._total} configurations"
+            if rate:
+                left = datetime.timedelta(seconds=round((self._total - done) / rate))
+                line += f", {rate:.4g}/s, {left} left"
+            self._job.log(line + (f"; {activity}" if activity else ""))
 
     def close(self) -> None:
         if self._bar is not None:

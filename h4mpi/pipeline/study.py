@@ -12,9 +12,9 @@ from h4mpi._errors import InputError, Stopped
 from h4mpi.geometry import Lattice
 from h4mpi.parallel.stopping import END_SIGNALS
 from h4mpi.pipeline import paper
+from h4mpi.pipeline.free import FreeFieldWork, Request
 from h4mpi.pipeline.generation import Generation
 from h4mpi.pipeline.job import Job
-from h4mpi.pipeline.request import Request
 from h4mpi.store.files import load_ensemble, write_csv
 from h4mpi.store.output import Output
 from h4mpi.theories.free.model import FreeField
@@ -59,7 +59,7 @@ class Study:
     def generate(self, overwrite: bool, max_time: float | None) -> None:
         for request in self.requests:
             provenance = self.job.provenance(_parameters(request))
-            Generation(self.job, request, str(self._path(request)), provenance).run(
+            Generation(FreeFieldWork(self.job, request), str(self._path(request)), provenance).run(
                 overwrite, max_time, None
             )
 

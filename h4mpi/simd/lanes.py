@@ -1,71 +1,153 @@
 """SIMD vectors for numba intrinsics.
 
-LLVM's loop vectoriser does not reliably find the 32×32→64-bit multiplies that Philox is made of,
-so the kernel spells its vectors out. LLVM lowers them to whatever the processor has.
+LLVM's loop vectoriser finds neither the 32×32→64-bit multiplies of Philox nor the parallelism of
+SU(N) algebra, so the kernels spell their vectors out. LLVM lowers them to what the processor has.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, ClassVar, Self
 
-from llvmlite import ir
+from llvmlite import binding, ir
+from numba import config
+from numba.core import cgutils
 
-LANES = 32  # several registers' worth, to hide the latency of the multiplies
-INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-REALS = ir.VectorType(ir.DoubleType(), LANES)
+INT32, INT64, SINGLE, DOUBLE = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
 
 
-def _operator(integer: str | None, real: str | None = None) -> Any:
+@cache
+def register_bits() -> int:
+    """The width of a vector register, on the processor that numba compiles for."""
+    features = config.CPU_FEATURES  # type: ignore[attr-defined]
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    present = features.split(",")
+    return 512 if "+avx512f" in present else 256 if "+avx" in present else 128
+
+
+def _operator(integer: str | None, real: str | None = None, reflected: bool = False) -> Any:
     def apply(self: "Lanes", other: Any) -> "Lanes":
-        kind = self.value.type
-        name = real if kind == REALS else integer
-        if not isinstance(other, Lanes):
-            other = Lanes(self.builder, ir.Constant(kind, [other] * LANES))
-        return Lanes(self.builder, getattr(self.builder, str(name))(self.value, other.value))
+        operands = (self.value, self.like(other).value)[:: -1 if reflected else 1]
+        if self.is_real:
+            return self.new(getattr(self.builder, str(real))(*operands, flags=self.flags))
+        return self.new(getattr(self.builder, str(integer))(*operands))
+
+    return apply
+
+
+def _comparison(sign: str) -> Any:
+    def apply(self: "Lanes", other: Any) -> "Lanes":
+        compare = self.builder.fcmp_ordered if self.is_real else self.builder.icmp_unsigned
+        return self.new(compare(sign, self.value, self.like(other).value))
 
     return apply
 
 
 class Lanes:
-    """`LANES` unsigned 64-bit integers or doubles. Operators emit the instruction."""
+    """A vector, or one number, of unsigned integers or reals. Operators emit the instruction."""
+
+    flags: ClassVar[tuple[str, ...]] = ()  # none: the same bits on every instruction set
 
     def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
         self.builder = builder
         self.value = value
 
-    __add__ = _operator("add", "fadd")
-    __sub__ = _operator("sub", "fsub")
-    __mul__ = _operator("mul", "fmul")
-    __truediv__ = _operator(None, "fdiv")
+    __add__ = __radd__ = _operator("add", "fadd")
+    __sub__, __rsub__ = _operator("sub", "fsub"), _operator("sub", "fsub", reflected=True)
+    __mul__ = __rmul__ = _operator("mul", "fmul")
+    __truediv__, __rtruediv__ = _operator(None, "fdiv"), _operator(None, "fdiv", reflected=True)
     __and__ = _operator("and_")
     __or__ = _operator("or_")
     __xor__ = __rxor__ = _operator("xor")
     __rshift__ = _operator("lshr")
+    __lt__, __gt__ = _comparison("<"), _comparison(">")
+    equals, differs = _comparison("=="), _comparison("!=")
 
-    @classmethod
-    def filled(cls, builder: ir.IRBuilder, scalar: ir.Value) -> "Lanes":
-        """One value in every lane."""
-        blank = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
-        first = builder.insert_element(blank, scalar, ir.IntType(32)(0))
-        everywhere = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
-        return cls(builder, builder.shuffle_vector(first, blank, everywhere))
+    def __neg__(self) -> Self:
+        return self.new(self.builder.fneg(self.value, flags=self.flags))
 
-    @classmethod
-    def load(cls, builder: ir.IRBuilder, pointer: ir.Value, kind: ir.Type) -> "Lanes":
-        return cls(builder, builder.load(builder.bitcast(pointer, kind.as_pointer()), align=8))
+    def __bool__(self) -> bool:
+        raise TypeError("the value is known only when the kernel runs")
 
-    def store(self, pointer: ir.Value) -> None:
-        target = self.builder.bitcast(pointer, self.value.type.as_pointer())
-        self.builder.store(self.value, target, align=8)
+    @property
+    def kind(self) -> ir.Type:
+        return self.value.type
 
-    def view(self, kind: ir.Type) -> "Lanes":
+    @property
+    def count(self) -> int:
+        return getattr(self.kind, "count", 0)
+
+    @property
+    def element(self) -> ir.Type:
+        return getattr(self.kind, "element", self.kind)
+
+    @property
+    def is_real(self) -> bool:
+        return not isinstance(self.element, ir.IntType)
+
+    def new(self, value: ir.Value) -> Self:
+        return type(self)(self.builder, value)
+
+    def held(self) -> Self:
+        """In a register."""
+        return self.new(self.value)
+
+    def like(self, other: Any) -> Self:
+        """A Python number, a list of one for each lane, or a single value, in this shape."""
+        if isinstance(other, Lanes):
+            return other if other.count == self.count else other.spread(self.count)  # type: ignore[return-value]
+        if self.count and not isinstance(other, list):
+            other = [other] * self.count
+        return self.new(ir.Constant(self.kind, other))
+
+    def spread(self, count: int) -> Self:
+        """A single value in every lane."""
+        blank = ir.Constant(ir.VectorType(self.kind, count), ir.Undefined)
+        return self.new(self.builder.insert_element(blank, self.value, INT32(0))).pick([0] * count)
+
+    def pick(self, lanes: Sequence[int]) -> Self:
+        mask = ir.Constant(ir.VectorType(INT32, len(lanes)), list(lanes))
+        return self.new(self.builder.shuffle_vector(self.value, self.value, mask))
+
+    def _of(self, element: ir.Type) -> ir.Type:
+        return ir.VectorType(element, self.count) if self.count else element
+
+    def view(self, element: ir.Type) -> Self:
         """The same bits as another type."""
-        return Lanes(self.builder, self.builder.bitcast(self.value, kind))
+        return self.new(self.builder.bitcast(self.value, self._of(element)))
 
-    def real(self) -> "Lanes":
-        return Lanes(self.builder, self.builder.uitofp(self.value, REALS))
+    def to(self, element: ir.Type) -> Self:
+        """The same number as another type. An integer that becomes real counts as signed."""
+        if element == self.element:
+            return self
+        if self.is_real:
+            convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
+        elif not isinstance(element, ir.IntType):
+            convert = self.builder.sitofp
+        else:
+            convert = (
+                self.builder.zext if element.width > self.element.width else self.builder.trunc
+            )
+        return self.new(convert(self.value, self._of(element)))
 
-    def is_zero(self) -> ir.Value:
-        """A condition for each lane, of doubles."""
-        return self.builder.fcmp_ordered("==", self.value, ir.Constant(REALS, None))
+    def sqrt(self) -> Self:
+        kind, name = self.kind, f"llvm.sqrt.v{self.count}{self.element.intrinsic_name}"
+        function = cgutils.get_or_insert_function(
+            self.builder.module, ir.FunctionType(kind, [kind]), name
+        )
+        return self.new(self.builder.call(function, [self.value]))
 
-    def where(self, condition: ir.Value, otherwise: "Lanes") -> "Lanes":
-        return Lanes(self.builder, self.builder.select(condition, self.value, otherwise.value))
+    def where(self, condition: "Lanes", otherwise: Any) -> Self:
+        return self.new(
+            self.builder.select(condition.value, self.value, self.like(otherwise).value)
+        )
+
+    def any(self) -> Self:
+        """Of conditions."""
+        return self.new(self.builder.bitcast(self.value, ir.IntType(self.count))).differs(0)
+
+
+class Fused(Lanes):
+    """Lets a multiply and an add become one instruction, so bits may depend on the processor."""
+
+    flags = ("contract",)

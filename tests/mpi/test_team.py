@@ -9,9 +9,9 @@ from h4mpi import InputError
 from h4mpi.geometry import Lattice
 from h4mpi.parallel import split
 from h4mpi.parallel.team import SharedFailure, Team
-from h4mpi.pipeline import generation
+from h4mpi.pipeline import free, generation
+from h4mpi.pipeline.free import Request
 from h4mpi.pipeline.job import Job
-from h4mpi.pipeline.request import Request
 from h4mpi.theories.free.model import FreeField
 
 pytestmark = pytest.mark.mpi(min_size=2)
@@ -53,13 +53,15 @@ def test_ranks_that_list_different_tasks_do_not_hang(team):
 @pytest.mark.parametrize("cramped", [False, True])
 def test_generation_matches_one_process(team, tmp_path, monkeypatch, configs, bins, cramped):
     if cramped:  # short rounds, and no room to keep sums between them
-        monkeypatch.setattr(generation, "SPARE_BYTES", 0)
-        monkeypatch.setattr(generation, "_next_length", lambda *_: 7)
+        monkeypatch.setattr(free, "SPARE_BYTES", 0)
+        monkeypatch.setattr(free.FreeFieldWork, "plan", lambda *_: 7)
     request = Request(FreeField(Lattice.parse("12x12x12x9"), 0.5), 5, 11, configs, bins)
 
     def run(members, name):
         path = str(tmp_path / name)
-        generation.Generation(Job(members, [], 0.0), request, path, {}).run(False, None, None)
+        generation.Generation(free.FreeFieldWork(Job(members, [], 0.0), request), path, {}).run(
+            False, None, None
+        )
 
     run(team, "together.h5")
     if team.is_root:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from h4mpi._types import Ints
-from h4mpi.simd.lanes import LANES
-from h4mpi.theories.free.loop import add_complex_modes
+from h4mpi.theories.free.loop import LANES, add_complex_modes
 from h4mpi.theories.free.model import FIXED_POINT, FreeField, unit_modes
 
 _REAL_BATCH = 512  # configurations per NumPy call; keeps its temporaries in cache
@@ -41,19 +40,19 @@ class Kernel:
         self.modes = modes[self.orbits[:, 0]]
         cost = self.modes + 4
         self._position = (np.cumsum(cost) - cost) / max(cost.sum(), 1)
-        self._scratch = np.empty(LANES, dtype=np.int64)
 
         self._real = np.flatnonzero(model.real)
         self._real_counts = model.multiplicity[self._real]
         self._real_modes = np.concatenate([np.arange(k) for k in self._real_counts])
-        self.add([Part(self._scratch, np.empty(0, dtype=np.int64), 1.0, 1.0)])  # compile now
+        nothing = np.empty(0, dtype=np.int64)
+        self.add([Part(nothing, nothing, 1.0, 1.0)])  # compile now
 
     def add(self, parts: Sequence[Part]) -> None:
         seed = np.uint64(self.seed)
         for part in parts:
             groups = slice(*np.searchsorted(self._position, [part.start, part.stop]))
-            orbits, modes = self.orbits[groups], self.modes[groups]
-            add_complex_modes(seed, part.indices, orbits, modes, self._scratch, part.row)
+            orbits, modes = self.orbits[groups, None], self.modes[groups]
+            add_complex_modes(seed, part.indices, orbits, modes, part.row)
         # The real modes belong to the part that begins a configuration.
         if beginnings := [part for part in parts if part.start == 0]:
             values = self._real_values(np.concatenate([part.indices for part in beginnings]))

@@ -1,117 +1,72 @@
 """The compiled inner loop: −ln of a product of uniforms, for `LANES` orbits at once.
 
 It uses IEEE arithmetic alone, with no fast-math and no library logarithm, so its integers do not
-depend on the instruction set. Nothing is cached on disk: that races on shared file systems.
+depend on the instruction set.
 """
 
-import math
-import struct
+import os
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
-import numpy as np
 from llvmlite import ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from h4mpi.simd.lanes import INTEGERS, LANES, REALS, Lanes
+from h4mpi.simd.functions import bits, log
+from h4mpi.simd.kernels import Array, Code, kernel
+from h4mpi.simd.lanes import DOUBLE, INT64, Lanes, register_bits
 from h4mpi.simd.philox import AMPLITUDES, mode_words
 from h4mpi.theories.free.model import FIXED_POINT
 
+# Several registers' worth, to hide the latency of the multiplies.
+LANES = int(os.environ.get("FL", {512: 32, 256: 8, 128: 8}[register_bits()]))
+_REALS = ir.VectorType(DOUBLE, LANES)
 
-def _bits(number: float) -> int:
-    return struct.unpack("<Q", struct.pack("<d", number))[0]
+
+def _real(product: Lanes) -> Lanes:
+    """An unsigned 64-bit integer, rounded to nearest."""
+    return product.new(product.builder.uitofp(product.value, _REALS))
 
 
-def _log(x: Lanes) -> Lanes:
-    """ln(2^e·m) = e ln 2 + 2 artanh((m − 1)/(m + 1)), with √½ ≤ m < √2. Good to 10⁻¹⁵."""
-    shifted = x.view(INTEGERS) + (_bits(1.0) - _bits(math.sqrt(0.5)))
-    exponent = ((shifted >> 52) | _bits(2.0**52)).view(REALS) - (2.0**52 + 1023)
-    m = ((shifted & (2**52 - 1)) + _bits(math.sqrt(0.5))).view(REALS)
-    s = (m - 1.0) / (m + 1.0)
-    s2 = s * s
-    series = s2 * (2 / 17)
-    for k in range(15, 1, -2):
-        series = (series + 2 / k) * s2
-    return exponent * math.log(2) + s * (series + 2.0)
+def _draw(seed: Lanes, index: Lanes, orbit: Lanes, block: Lanes) -> tuple[Lanes, ...]:
+    return mode_words(orbit.like(seed), orbit.like(index), orbit, orbit.like(block), AMPLITUDES)
 
 
 def _product_of_uniforms(
-    builder: ir.IRBuilder, draw: Callable[[ir.Value], tuple[Lanes, ...]], modes: ir.Value
+    code: Code, draw: Callable[[Lanes], tuple[Lanes, ...]], modes: Lanes
 ) -> Lanes:
     """At most 192 uniforms go into it, so it underflows with a probability below 10⁻¹⁰⁰."""
-    integer = modes.type
-    one, half = (Lanes.filled(builder, ir.DoubleType()(number)) for number in (1.0, 0.5))
-    slot = cgutils.alloca_once_value(builder, one.value)
-
-    def product() -> Lanes:
-        return Lanes.load(builder, slot, REALS)
+    product, one = code.scratch(_REALS, fill=1.0), code.constant(_REALS, 1.0)
 
     # Words are multiplied in pairs while they are integers, which halves the conversions.
-    whole = builder.lshr(modes, integer(2))
-    with cgutils.for_range(builder, whole) as loop:
-        a, b, c, d = draw(loop.index)
-        (product() * 2.0**-128 * ((b * d).real() * (a * c).real())).store(slot)
+    for block in code.range(modes >> 2):
+        a, b, c, d = draw(block)
+        product[0] = product[0] * 2.0**-128 * (_real(b * d) * _real(a * c))
 
     # A slower loop takes the last one to three modes, or all of them again after a word of 0.
-    zeros = builder.bitcast(product().is_zero(), ir.IntType(LANES))
-    again = builder.icmp_unsigned("!=", zeros, zeros.type(0))
-    one.where(again, product()).store(slot)
-    start = builder.select(again, integer(0), whole)
-    stop = builder.lshr(builder.add(modes, integer(3)), integer(2))
-    with cgutils.for_range(builder, stop, start=start) as loop:
-        left = builder.sub(modes, builder.shl(loop.index, integer(2)))
-        for k, word in enumerate(draw(loop.index)):
-            number = word.real()
-            u = half.where(number.is_zero(), number) * 2.0**-32
-            (product() * u.where(builder.icmp_unsigned(">", left, integer(k)), one)).store(slot)
-    return product()
+    again = product[0].equals(0.0).any()
+    product[0] = one.where(again, product[0])
+    for block in code.range((modes + 3) >> 2, start=modes.like(0).where(again, modes >> 2)):
+        for k, number in enumerate(map(_real, draw(block))):
+            u = one.like(0.5).where(number.equals(0.0), number) * 2.0**-32
+            product[0] = product[0] * u.where(modes - block * 4 > k, one)
+    return product[0]
 
 
-@intrinsic
-def _mean_exponential(
-    _: Any, seed: Any, index: Any, orbits: Any, group: Any, modes: Any, out: Any
-) -> Any:
-    """out[lane] = −ln(Π u)/modes in fixed point, over the modes of orbits[group, lane]."""
-
-    def emit(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
-        seed, index, orbits, group, modes, out = arguments
-
-        def data(array: ir.Value, position: int) -> ir.Value:
-            return context.make_array(signature.args[position])(context, builder, array).data
-
-        start = builder.gep(data(orbits, 2), [builder.mul(group, group.type(LANES))])
-        orbit = Lanes.load(builder, start, INTEGERS)
-        key, config = Lanes.filled(builder, seed), Lanes.filled(builder, index)
-
-        def draw(block: ir.Value) -> tuple[Lanes, ...]:
-            return mode_words(key, config, orbit, Lanes.filled(builder, block), AMPLITUDES)
-
-        real = ir.DoubleType()
-        scale = builder.fdiv(real(-FIXED_POINT), builder.sitofp(modes, real))
-        mean = _log(_product_of_uniforms(builder, draw, modes)) * Lanes.filled(builder, scale)
-        ((mean + 2.0**52).view(INTEGERS) - _bits(2.0**52)).store(data(out, 5))  # round to nearest
-        return context.get_dummy_value()
-
-    return types.void(seed, index, orbits, group, modes, out), emit
-
-
-# The loop allocates nothing, and leaving numba's allocator out shortens the compilation.
-@njit(nogil=True, _nrt=False)  # type: ignore[call-overload]
-def add_complex_modes(
-    seed: np.uint64,
-    indices: np.ndarray,
-    orbits: np.ndarray,
-    modes: np.ndarray,
-    scratch: np.ndarray,
-    row: np.ndarray,
+def _add_complex_modes(
+    code: Code, seed: Lanes, indices: Array, orbits: Array, modes: Array, row: Array
 ) -> None:
     """Add value/Δ_L of the configurations `indices` to row[orbits]. Padding lanes are negative."""
-    for group in range(modes.shape[0]):
-        for k in range(indices.shape[0]):
-            _mean_exponential(seed, indices[k], orbits, group, modes[group], scratch)  # type: ignore[call-arg]
-            for lane in range(LANES):
-                orbit = orbits[group, lane]
-                if orbit >= 0:
-                    row[orbit] += scratch[lane]
+    for group in code.range(modes.shape[0]):
+        orbit, count = orbits[group][0], modes[group][0]
+        sums = code.scratch(orbits.kind, fill=0)
+        for k in code.range(indices.shape[0]):
+            draw = partial(_draw, seed, indices[k][0], orbit)
+            product = _product_of_uniforms(code, draw, count)
+            mean = log(product) * (-FIXED_POINT / count.to(DOUBLE))
+            sums.add([(mean + 2.0**52).view(INT64) - bits(2.0**52)])  # rounded to nearest
+        addresses, values = orbits[group].numbers(), sums.numbers()
+        for lane in code.range(LANES):
+            with code.when(addresses[lane] < row.shape[0], likely=True):
+                row[addresses[lane]].add([values[lane]])
+
+
+add_complex_modes = kernel(_add_complex_modes, Lanes)

@@ -1,0 +1,45 @@
+"""`h4mpi measure`: propagators and Wilson lines on gauge configurations, on any number of ranks."""
+
+import os
+import sys
+from argparse import Namespace
+
+from h4mpi._errors import InputError
+from h4mpi.cli import flags
+from h4mpi.cli.parser import Parser
+from h4mpi.cli.runner import Command
+from h4mpi.pipeline.job import Job
+
+
+def _define(parser: Parser) -> None:
+    add = parser.add_argument
+    parser.need(add("files", nargs="*", metavar="FILE", help="NERSC, ILDG, SciDAC, MILC, openQCD"))
+    add("--lattice", help="refuse files of any other; also for files that state none")
+    flags.gauge(parser, "1")
+    flags.resumable(parser)
+
+
+def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.ensemble.bins import Sampling
+    from h4mpi.pipeline.gauge.files import FileWork, survey
+    from h4mpi.pipeline.generation import Generation
+    from h4mpi.theories.gauge.run import GaugeRun, Setup, observables_of
+
+    files, colours, lattice = job.team.on_root(lambda: survey(args.files, args.lattice))
+    with job.team.together():
+        if os.path.realpath(args.output) in map(os.path.realpath, args.files):
+            raise InputError(f"{args.output} is also an input: choose another --output")
+        setup = Setup(colours, lattice, args.beta, observables_of(args.observables))
+        size = Sampling(bin_size=1 if args.bin_size is None else args.bin_size).bin_size
+        work = FileWork(job, GaugeRun(setup, len(files), size), files)
+    Generation(work, args.output, job.provenance(vars(args))).run(
+        args.overwrite, args.max_time, args.checkpoint_every
+    )
+    if job.team.is_root:
+        job.announce(args.output, work.content())
+
+
+main = Command("measure", _define, _run, parallel=True, resumable=True)
+
+if __name__ == "__main__":
+    sys.exit(main())

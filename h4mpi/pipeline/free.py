@@ -1,0 +1,151 @@
+"""Generating the free field."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, BinaryIO
+
+import numpy as np
+
+from h4mpi._errors import InputError
+from h4mpi._types import BinSums
+from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
+from h4mpi.parallel import memory
+from h4mpi.parallel.split import reduce_sums, share
+from h4mpi.pipeline.generation import Work, require_extensible, require_same
+from h4mpi.pipeline.job import Job
+from h4mpi.simd import without_collection
+from h4mpi.simd.philox import check_address
+from h4mpi.store.ensembles import read_checkpoint, write_ensemble
+from h4mpi.theories.free.model import MAX_CONFIGS, FreeField
+from h4mpi.theories.free.sums import ensemble_of_sums
+
+if TYPE_CHECKING:
+    from h4mpi.theories.free.kernel import Kernel
+
+ROUND_SECONDS = 0.15  # Open MPI kills ranks about half a second after SIGTERM
+MAX_ORBITS = 10**8  # so that a row of sums, which is one message, stays under 2 GiB
+MAX_BINS = 100_000
+SPARE_BYTES = 256 * 2**20  # sums that a rank may hold beyond its own share
+
+_ORBIT_BYTES = 200
+
+
+@dataclass(frozen=True)
+class Request:
+    model: FreeField
+    seed: int
+    first: int
+    configs: int
+    bins: int
+
+    def run(self, done: int) -> FreeFieldRun:
+        stream = Stream(self.seed, self.first, done)
+        return FreeFieldRun(self.model.mass, self.bins, (stream,), self.configs)
+
+    @property
+    def sum_bytes(self) -> int:
+        return 8 * self.model.geometry.orbit_count * min(self.bins, self.configs)
+
+    def check_limits(self, local: int) -> None:
+        """Refuse a run that cannot finish with `local` ranks on this node, before it starts."""
+        lattice, orbits = self.model.lattice, self.model.geometry.orbit_count
+        if not 1 <= self.configs <= MAX_CONFIGS:
+            raise InputError(
+                f"--configs must be from 1 to the limit of {MAX_CONFIGS:,}, not {self.configs:,}"
+            )
+        if not 2 <= self.bins <= MAX_BINS:
+            raise InputError(
+                f"--bins must be from 2 to the limit of {MAX_BINS:,}, not {self.bins:,}"
+            )
+        check_address(self.seed, self.first, self.configs)
+        # Rank zero holds the sums and their means; its neighbours, their shares on the way to it.
+        each = memory.PROCESS_BYTES + _ORBIT_BYTES * orbits
+        needed = (2 if local == 1 else 3) * self.sum_bytes + local * each
+        if orbits > MAX_ORBITS:
+            raise InputError(
+                f"lattice {lattice} has {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; "
+                f"it would need an estimated {needed / 1e9:,.0f} GB of memory"
+            )
+        memory.require(
+            needed,
+            f"lattice {lattice} with {self.bins} bins and {local} rank(s) on this node",
+            "lower --bins, or put fewer ranks on a node",
+            one_process=2 * self.sum_bytes + each,
+        )
+
+
+class FreeFieldWork(Work):
+    """Each round takes consecutive configurations, so the finished ones are a prefix of the run."""
+
+    length = 2  # the fewest that give an error, so that even the shortest job leaves a file
+    round_seconds = ROUND_SECONDS
+
+    def __init__(self, job: Job, request: Request) -> None:
+        super().__init__(job)
+        self.request, self.total = request, request.configs
+        self.sums: BinSums = defaultdict(lambda: np.zeros(len(request.model.n), dtype=np.int64))
+
+    def __str__(self) -> str:
+        model = self.request.model
+        return f"{model.lattice}, mass {model.mass:g}, seed {self.request.seed}"
+
+    def check_limits(self) -> None:
+        self.request.check_limits(self.team.local_size)
+
+    def resume(self, path: str) -> FreeFieldRun:
+        request, (lattice, run, sums) = self.request, read_checkpoint(path)
+        require_extensible(path, len(run.streams), 0, self.total)
+        settings = {
+            "--lattice": (lattice, request.model.lattice),
+            "--mass": (run.mass, request.model.mass),
+            "--seed": (run.streams[0].seed, request.seed),
+            "--first-config": (run.streams[0].first, request.first),
+            "--bins": (run.bins, request.bins),
+        }
+        require_same(path, settings)
+        require_extensible(path, 1, run.done, self.total)
+        self.sums.update(sums)
+        return run
+
+    def begin(self, resumed: FreeFieldRun | None) -> bool:
+        self.done = resumed.done if resumed else 0
+        return resumed is not None and resumed.done == resumed.target == self.total
+
+    @property
+    def checkpoint_bytes(self) -> float:
+        return 2 * self.request.sum_bytes
+
+    @cached_property
+    def _kernel(self) -> "Kernel":
+        with without_collection():
+            from h4mpi.theories.free.kernel import Kernel
+
+            return Kernel(self.request.model, self.request.seed)
+
+    def advance(self) -> None:
+        request, team, kernel = self.request, self.team, self._kernel
+        from h4mpi.theories.free.kernel import Part
+
+        first, length = request.first + self.done, min(self.length, self.total - self.done)
+        counts = Stream(request.seed, first, length).counts(request.bins)
+        pieces = share(first, counts, team.rank, team.size)
+        kernel.add([Part(self.sums[p.bin], p.indices, p.start, p.stop) for p in pieces])
+        self.done += length
+        most = request.bins // team.size + 2 + SPARE_BYTES // (8 * len(request.model.n))
+        self.crowded = len(self.sums) > most
+
+    def plan(self, seconds: float, left: float) -> int:
+        """Whole multiples of the bins keep each rank on the same bins."""
+        bins, wanted = self.request.bins, max(1, int(self.length * min(ROUND_SECONDS / seconds, 8)))
+        return wanted if 2 * wanted < bins else max(wanted // bins, 1) * bins
+
+    def gather(self) -> None:
+        reduce_sums(self.team, self.sums)
+
+    def write(self, stream: BinaryIO, provenance: Mapping[str, str]) -> None:
+        write_ensemble(stream, self.content(), provenance, self.sums)
+
+    def content(self) -> Ensemble:
+        return ensemble_of_sums(self.request.model, self.request.run(self.done), self.sums)

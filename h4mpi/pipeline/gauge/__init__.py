@@ -1,0 +1,1 @@
+"""Generating and measuring gauge configurations. One configuration lives on one rank."""

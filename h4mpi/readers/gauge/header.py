@@ -1,0 +1,102 @@
+"""What every gauge format states, and the order of links that most of them share."""
+
+import math
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal, InvalidOperation
+
+import numpy as np
+
+from h4mpi._errors import InputError
+from h4mpi.theories.gauge.links import Links, with_last_row
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Header:
+    format: str
+    extents: tuple[int, ...]  # x, y, z, t
+    colours: int
+    real: np.dtype  # with its byte order
+    offset: int
+    decode: Callable[["Header", np.ndarray], Links]  # from the bytes, verifying `checksum`
+    compressed: bool = False  # the last row is left out
+    checksum: tuple[int, ...] = ()
+    stated: dict[str, tuple[float, float]] = field(default_factory=dict)  # value, rounding
+
+    def __post_init__(self) -> None:
+        if len(self.extents) != 4 or min(self.extents) < 1:
+            raise InputError(f"its header is damaged: it states the lattice {self.lattice}")
+
+    @property
+    def lattice(self) -> str:
+        return "x".join(map(str, self.extents))
+
+    @property
+    def size(self) -> int:
+        """The bytes of the links."""
+        entries = (self.colours - self.compressed) * self.colours
+        return math.prod(self.extents) * 8 * entries * self.real.itemsize
+
+    @property
+    def encoding(self) -> str:
+        big = self.real.isnative == (sys.byteorder == "big")
+        precision = "single" if self.real.itemsize == 4 else "double"
+        return f"{precision} precision, {'big' if big else 'little'}-endian"
+
+    def holding(self, size: int) -> "Header":
+        """Itself, if the file has just the bytes for these links."""
+        if size != self.size:
+            fault = "truncated" if size < self.size else "too long"
+            raise InputError(
+                f"it is {fault}: {self.lattice} needs {self.size:,} bytes of links, not {size:,}"
+            )
+        return self
+
+    def native(self, data: np.ndarray) -> np.ndarray:
+        """The real numbers, swapped in place if need be."""
+        numbers = data.view(self.real.newbyteorder("="))
+        return numbers if self.real.isnative else numbers.byteswap(inplace=True)
+
+    def in_site_order(self, numbers: np.ndarray) -> Links:
+        rows = numbers.view(f"c{2 * numbers.itemsize}").reshape(
+            *self.extents[::-1], 4, -1, self.colours
+        )
+        if not self.compressed:
+            return rows
+        links = np.empty((*rows.shape[:-2], self.colours, self.colours), rows.dtype)
+        for t, own in enumerate(rows):
+            links[t] = with_last_row(own)
+        return links
+
+    def verify(self, *found: int) -> None:
+        if self.checksum and found != self.checksum:
+            stated, own = (" ".join(f"{word:08x}" for word in s) for s in (self.checksum, found))
+            raise InputError(f"it is damaged: its checksum is {own}, and it states {stated}")
+
+
+def rotated_sums(words: np.ndarray) -> tuple[int, ...]:
+    """The XOR of word i rotated left by i mod 29, and by i mod 31."""
+    sums = []
+    for period in (29, 31):
+        total = 0
+        for shift in range(min(period, len(words))):
+            word = int(np.bitwise_xor.reduce(words[shift::period]))
+            total ^= (word << shift | word >> 32 - shift) & 0xFFFFFFFF
+        sums.append(total)
+    return tuple(sums)
+
+
+def number(text: str | bytes, name: str, base: int = 10) -> int:
+    try:
+        return int(text, base)
+    except ValueError:
+        raise InputError(f"its header is damaged: {name} is {text[:40]!r}") from None
+
+
+def rounded(text: str, name: str) -> tuple[float, float]:
+    """A stated number, and one unit of its last digit, up to 10⁻⁴."""
+    try:
+        return float(text), 10.0 ** min(int(Decimal(text).as_tuple().exponent), -4)
+    except (ValueError, InvalidOperation):
+        raise InputError(f"its header is damaged: {name} is {text[:40]!r}") from None

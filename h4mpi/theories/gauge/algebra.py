@@ -1,0 +1,167 @@
+"""SU(N) algebra inside kernels, for any N, precision and number of lanes."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from h4mpi.simd.kernels import Cell
+from h4mpi.simd.lanes import Lanes
+from h4mpi.theories.gauge.links import generators
+
+Term = tuple[int, Lanes, Lanes]  # ± a product
+
+
+def totals(sums: Iterable[Iterable[Term]]) -> list[Lanes]:
+    """Chains of fused multiply-adds. They advance in turn, so that none waits for its last step."""
+    chains = [
+        sorted((t for t in terms if t[1] is not None and t[2] is not None), key=lambda t: -t[0])
+        for terms in sums
+    ]
+    found = [a * b if sign > 0 else -(a * b) for (sign, a, b), *_ in chains]
+    for step in range(1, max(map(len, chains))):
+        for i, (sign, a, b) in ((i, own[step]) for i, own in enumerate(chains) if step < len(own)):
+            found[i] = found[i] + a * b if sign > 0 else found[i] - a * b
+    return found
+
+
+def total(terms: Iterable[Term]) -> Lanes:
+    return totals([terms])[0]
+
+
+def combination(weights: Iterable[float], values: Sequence[Lanes]) -> Any:
+    """Σ weight·value without its zero terms; None if none is left."""
+    terms = [(float(w), v) for w, v in zip(weights, values, strict=True) if w]
+    if len(terms) == 1 and abs(terms[0][0]) == 1:
+        return terms[0][1] if terms[0][0] > 0 else -terms[0][1]
+    return total((1 if w > 0 else -1, v, v.like(abs(w))) for w, v in terms) if terms else None
+
+
+@dataclass(frozen=True)
+class Complex:
+    re: Lanes
+    im: Any  # None if it is known to be zero
+
+    def conj(self) -> "Complex":
+        return Complex(self.re, -self.im)
+
+    def __neg__(self) -> "Complex":
+        return Complex(-self.re, -self.im)
+
+    def __add__(self, other: "Complex") -> "Complex":
+        return Complex(self.re + other.re, self.im + other.im)
+
+    def __sub__(self, other: "Complex") -> "Complex":
+        return Complex(self.re - other.re, self.im - other.im)
+
+    def __mul__(self, factor: Lanes) -> "Complex":
+        return Complex(self.re * factor, self.im * factor)
+
+
+Row = Sequence[Complex]
+
+
+def dots(pairs: Iterable[tuple[Row, Row]]) -> Row:
+    """Σ left·right of each pair, without a conjugate."""
+    sums = []
+    for left, right in pairs:
+        entries = list(zip(left, right, strict=True))
+        sums.append([term for a, b in entries for term in ((1, a.re, b.re), (-1, a.im, b.im))])
+        sums.append([term for a, b in entries for term in ((1, a.re, b.im), (1, a.im, b.re))])
+    reals = totals(sums)
+    return list(map(Complex, reals[::2], reals[1::2]))
+
+
+def dot(left: Row, right: Row) -> Complex:
+    return dots([(left, right)])[0]
+
+
+def _held(row: Row) -> Row:
+    return [
+        Complex(entry.re.held(), None if entry.im is None else entry.im.held()) for entry in row
+    ]
+
+
+def conjugate(row: Row) -> Row:
+    return [entry.conj() for entry in row]
+
+
+def normalised(row: Row) -> Row:
+    factor = 1.0 / dot(row, conjugate(row)).re.sqrt()
+    return [entry * factor for entry in row]
+
+
+@dataclass(frozen=True)
+class Matrix:
+    rows: Sequence[Row]
+
+    @classmethod
+    def of(cls, reals: Sequence[Lanes]) -> "Matrix":
+        n = math.isqrt(len(reals) // 2)
+        values = iter(reals.in_place() if isinstance(reals, Cell) else reals)
+        return cls([[Complex(next(values), next(values)) for _ in range(n)] for _ in range(n)])
+
+    @property
+    def reals(self) -> list[Lanes]:
+        return [part for row in self.rows for entry in row for part in (entry.re, entry.im)]
+
+    @property
+    def columns(self) -> list[Row]:
+        return list(zip(*self.rows, strict=True))
+
+    @property
+    def dagger(self) -> "Matrix":
+        return Matrix([conjugate(column) for column in self.columns])
+
+    def __matmul__(self, other: "Matrix") -> "Matrix":
+        return Matrix([dots((row, c) for c in other.columns) for row in map(_held, self.rows)])
+
+    def __mul__(self, other: "Matrix") -> "Matrix":
+        """The product of two group elements, whose last row follows from the others."""
+        return _completed((Matrix(self.rows[:-1]) @ other).rows)
+
+    def unitarised(self) -> "Matrix":
+        """Into SU(N), by Gram and Schmidt."""
+        rows: list[Row] = []
+        for row in self.rows[:-1]:
+            for earlier in rows:
+                overlap = dot(row, conjugate(earlier))
+                row = [a - dot([overlap], [b]) for a, b in zip(row, earlier, strict=True)]
+            rows.append(normalised(row))
+        return _completed(rows)
+
+    def traces(self, matrices: np.ndarray) -> list[Lanes]:
+        """Re tr(mU) for each constant matrix m."""
+        weights = np.ascontiguousarray(matrices.conj().swapaxes(1, 2)).view(float)
+        return [combination(own.ravel(), self.reals) for own in weights]
+
+    def potential(self) -> list[Lanes]:
+        """Aᵃ, where Aᵃtᵃ is the traceless part of (U − U†)/2i."""
+        return self.traces(-1j * generators(len(self.rows)))
+
+
+def _completed(rows: Sequence[Row]) -> Matrix:
+    if len(rows) == 1:
+        last: Row = [-rows[0][1], rows[0][0]]
+    else:
+        a, b = rows
+        last = dots(([a[j], -a[k]], [b[k], b[j]]) for j, k in ((1, 2), (2, 0), (0, 1)))
+    return Matrix([*rows, conjugate(last)])
+
+
+def hermitian(omega: Sequence[Lanes]) -> Matrix:
+    """ωᵃλᵃ."""
+    weights = generators(math.isqrt(len(omega) + 1)).view(float).reshape(len(omega), -1)
+    return Matrix.of([combination(own, omega) for own in weights.T])
+
+
+def rotation(omega: Sequence[Lanes]) -> Matrix:
+    """exp(iωᵃtᵃ) to second order, and in the group for any ω."""
+    h = hermitian([v * 0.5 for v in omega])
+    rows = [[entry * entry.re.like(-0.5) for entry in row] for row in (h @ h).rows]
+    for j, (row, own) in enumerate(zip(rows, h.rows, strict=True)):
+        for k, entry in enumerate(own):
+            row[k] = row[k] + Complex(entry.re.like(1.0) if j == k else -entry.im, entry.re)
+    return Matrix(rows).unitarised()
