@@ -61,14 +61,17 @@ TUNING: dict[str, Theory] = {
     ),
     "improved, a⁴p⁴": lambda p: _gluon(p.k2(1 / 12)) * (1 + 0.002 * p.a2k2**2),
     "a²m²": lambda p: 1 / (p.k2() + 0.8 * (1 + 0.3 * p.a**2)) + 1 / (p.k2() + 9),
+    "ghost-like, both terms": lambda p: (
+        (1 + p.a2k2 * (0.012 - 0.004 * p.log)) / (p.k2() * running(p.k2(), 0.1, 9 / 44))
+    ),
 }
 
 # These had no part in choosing its models or its constants.
 HELD_OUT: dict[str, Theory] = {
     "loop, g = 40, light": lambda p: 1 / ((p.k2() + 0.09) * (1 - 40 * p.bubble(0.3))),
     "vertex with a loop": lambda p: 1 + 8 * p.bubble(0.8),
-    "ghost-like, both terms": lambda p: (
-        (1 + p.a2k2 * (0.012 - 0.004 * p.log)) / (p.k2() * running(p.k2(), 0.1, 9 / 44))
+    "two poles, both terms": lambda p: (
+        (1 / (p.k2() + 0.3) + 2 / (p.k2() + 6)) * (1 - p.a2k2 * (0.01 + 0.006 * p.log))
     ),
     "Gribov-Stingl, a²p²": lambda p: (
         (p.k2() + 2.5) / (p.k2() ** 2 + 0.6 * p.k2() + 0.3) / (1 + 0.015 * p.a2k2)

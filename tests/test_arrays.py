@@ -57,7 +57,7 @@ def test_an_antiperiodic_field_has_half_integer_momenta():
 @pytest.mark.parametrize(
     ("array", "cause"),
     [
-        (np.ones((6, 4, 4, 4)), "time last"),
+        (np.ones((6, 4, 4, 4)), "Time is last"),
         (np.ones(SHAPE, dtype=complex), "real numbers"),
         (np.where(ARRAYS > 2.5, np.nan, ARRAYS), "NaN"),
         (np.array([{}], dtype=object), "not an array of numbers"),
@@ -100,7 +100,7 @@ def test_glu_files(cli, refused):
     [
         (([[0, 0, 1]], [1.0], [0.1]), "shape"),
         (([[0, 0, 0, 1]], [1.0]), "errors"),
-        (([[0, 0, 0, 1]], [1j], [0.1]), "real numbers"),
+        (([[0, 0, 0, 1]], [1j], [0.1]), "--part"),
         (([[0, 0, 0, 1]], [[1.0], [np.nan]]), "point 0.*NaN"),
     ],
 )

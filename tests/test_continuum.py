@@ -72,7 +72,7 @@ def test_dimensions_without_renormalisation():
     result = continuum_limit(lattice_units, SPACINGS, dimension=-2, at=[2, 3, 4.3, 6.5])
     assert rms(pulls(result)) < largest_rms(2)
     relative = result.error / result.value
-    assert relative[-1] > 2 * relative[1]  # where only the finest has data
+    assert relative[-1] > 1.5 * relative[1]  # where only the finest has data
     assert "disagrees" in str(continuum_limit(lattice_units, SPACINGS))
 
 

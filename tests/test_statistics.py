@@ -74,7 +74,7 @@ def test_short_bins_undercover_and_are_warned_of():
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])
 def test_the_autocorrelation_time_of_an_ar1_chain(memory):
     series = correlated_noise(np.random.default_rng(3), 20_000, np.zeros((1, 1)), memory)
-    time = integrated_time(series)
+    time = integrated_time([series])
     assert time.tau == pytest.approx((1 + memory) / (2 * (1 - memory)), abs=3 * time.error)
     assert time.error < 0.12 * time.tau
 

@@ -23,6 +23,8 @@ from h4mpi.extrapolation.statistics import statistics
 
 _POINTS = 60
 _STRAINED = 3.5  # errors between a stated and a fitted spacing
+_FAR = 0.15
+_NORMALISATION = "Check its spacing and its normalisation (--mu, --zero-at, --dimension)"
 
 
 def continuum_limit(
@@ -197,6 +199,13 @@ def _joint(qualities: list[Goodness]) -> Goodness:
     )
 
 
+def _offset(curve: Curve, limit: Limit, piece: int) -> float:
+    """The least relative distance between an ensemble's curve and the finest one's."""
+    ratio = limit.value[piece] / limit.value[curve.state.question.finest]
+    ratio = ratio[np.isfinite(ratio)]
+    return float(np.abs(ratio - 1).min()) if len(ratio) and not curve.state.question.free else 0.0
+
+
 def _warnings(
     curve: Curve, analyses: list[Analysis], limit: Limit, qualities: list[Goodness]
 ) -> tuple[str, ...]:
@@ -204,7 +213,7 @@ def _warnings(
     size = limit.lattice[:, 0] * limit.spacing
     if outlier := curve.state.outlier:
         name, others = limit.names[outlier.piece], "the rest" if len(size) > 2 else "the other"
-        cause = "Check its spacing and its normalisation (--mu, --zero-at, --dimension)"
+        cause = _NORMALISATION
         if outlier.infrared:
             others += " at large distance" if q.falling else " at low momentum"
             cause = f"Finite volume is the likely cause: its L is {size[outlier.piece]:.2f} fm"
@@ -217,6 +226,11 @@ def _warnings(
         if quality.rejected:
             ratio = quality.chi2 / quality.dof
             found.append(f"{name} disagrees with the fitted curve (χ²/dof = {ratio:.3g})")
+        if (offset := _offset(curve, limit, i)) > _FAR and not outlier:
+            found.append(
+                f"{name} disagrees with the finest ensemble by {offset:.0%} or more everywhere, "
+                f"which is much for an artifact. {_NORMALISATION}"
+            )
         if (
             abs(limit.spacing[i] - limit.stated_spacing[i])
             > _STRAINED * limit.stated_spacing_error[i]

@@ -109,6 +109,14 @@ class Lanes:
         mask = ir.Constant(ir.VectorType(INT32, len(lanes)), list(lanes))
         return self.new(self.builder.shuffle_vector(self.value, self.value, mask))
 
+    def with_high_half(self, number: int) -> Self:
+        """64-bit lanes whose upper 32 bits are those of `number`. It is one instruction."""
+        builder, count = self.builder, 2 * self.count
+        halves = ir.VectorType(INT32, count)
+        low, high = (builder.bitcast(x.value, halves) for x in (self, self.like(number)))
+        mask = ir.Constant(halves, [i + i % 2 * count for i in range(count)])
+        return self.new(builder.bitcast(builder.shuffle_vector(low, high, mask), self.kind))
+
     def _of(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.count) if self.count else element
 

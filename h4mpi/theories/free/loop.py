@@ -4,7 +4,6 @@ It uses IEEE arithmetic alone, with no fast-math and no library logarithm, so it
 depend on the instruction set.
 """
 
-import os
 from collections.abc import Callable
 from functools import partial
 
@@ -17,13 +16,21 @@ from h4mpi.simd.philox import AMPLITUDES, mode_words
 from h4mpi.theories.free.model import FIXED_POINT
 
 # Several registers' worth, to hide the latency of the multiplies.
-LANES = int(os.environ.get("FL", {512: 32, 256: 8, 128: 8}[register_bits()]))
+LANES = {512: 32, 256: 8, 128: 8}[register_bits()]
 _REALS = ir.VectorType(DOUBLE, LANES)
 
 
-def _real(product: Lanes) -> Lanes:
-    """An unsigned 64-bit integer, rounded to nearest."""
-    return product.new(product.builder.uitofp(product.value, _REALS))
+def _uniform(word: Lanes) -> Lanes:
+    """word/2³², exactly."""
+    return word.with_high_half(bits(2.0**20)).view(DOUBLE) - 2.0**20
+
+
+def _product_of_four(a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> Lanes:
+    """Both ways round each pair's product once, and so give the same bits."""
+    if register_bits() < 512:
+        return (_uniform(b) * _uniform(d)) * (_uniform(a) * _uniform(c))
+    bd, ac = (a.new(a.builder.uitofp(pair.value, _REALS)) for pair in (b * d, a * c))
+    return bd * ac * 2.0**-128
 
 
 def _draw(seed: Lanes, index: Lanes, orbit: Lanes, block: Lanes) -> tuple[Lanes, ...]:
@@ -35,18 +42,15 @@ def _product_of_uniforms(
 ) -> Lanes:
     """At most 192 uniforms go into it, so it underflows with a probability below 10⁻¹⁰⁰."""
     product, one = code.scratch(_REALS, fill=1.0), code.constant(_REALS, 1.0)
-
-    # Words are multiplied in pairs while they are integers, which halves the conversions.
     for block in code.range(modes >> 2):
-        a, b, c, d = draw(block)
-        product[0] = product[0] * 2.0**-128 * (_real(b * d) * _real(a * c))
+        product[0] = product[0] * _product_of_four(*draw(block))
 
     # A slower loop takes the last one to three modes, or all of them again after a word of 0.
     again = product[0].equals(0.0).any()
     product[0] = one.where(again, product[0])
     for block in code.range((modes + 3) >> 2, start=modes.like(0).where(again, modes >> 2)):
-        for k, number in enumerate(map(_real, draw(block))):
-            u = one.like(0.5).where(number.equals(0.0), number) * 2.0**-32
+        for k, number in enumerate(map(_uniform, draw(block))):
+            u = one.like(2.0**-33).where(number.equals(0.0), number)
             product[0] = product[0] * u.where(modes - block * 4 > k, one)
     return product[0]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation.covariance import Covariance
-from h4mpi.extrapolation.evidence import NEGLIGIBLE, Mixture, shares_of
+from h4mpi.extrapolation.evidence import Mixture, shares_of
 from h4mpi.extrapolation.fit import Fit
 from h4mpi.extrapolation.methods.smooth.answer import Answer, Reader
 from h4mpi.extrapolation.methods.smooth.pilot import settle
@@ -19,6 +19,8 @@ from h4mpi.extrapolation.solver import Estimator, by_row
 
 _HOPELESS = 25.0  # behind the best in ln evidence, after a rough search
 _REPRESENTATIVES = 24
+# A family may cancel the leading artifact by chance, and then wins by its small priors alone.
+_TEMPERING, _NEGLIGIBLE = 0.5, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,8 @@ def fit_curve(question: Question) -> Curve:
         for family, priors in zip(families, rough, strict=True)
         if priors.ln_evidence > best - _HOPELESS
     ]
-    weights = shares_of(np.array([priors.ln_evidence for _, priors in tried]))
-    chosen = [i for i in np.argsort(-weights) if weights[i] > NEGLIGIBLE]
+    weights = shares_of(_TEMPERING * np.array([priors.ln_evidence for _, priors in tried]))
+    chosen = [i for i in np.argsort(-weights) if weights[i] > _NEGLIGIBLE]
     shares = weights[chosen] / weights[chosen].sum()
     counts = np.where(weights < 0.1, _REPRESENTATIVES // 3, _REPRESENTATIVES)
     curves = [_posterior(tried[i][0], tried[i][1], levels, counts[i]) for i in chosen]
@@ -106,7 +108,7 @@ def _posterior(family: Linear, priors: Priors, levels: Floats, count: int) -> Cu
         fits.append(Fit(value, estimator, left / piece.error, respond, dof))
 
     natural = np.concatenate([group.natural for group in family.groups])
-    leading = int(np.argmax(names == "rotations"))
+    leading = int(np.argmax(names == "rotations")) + 1
     left = Mixture.of(triangle, white, natural[None], np.ones(1)).unresolved[0, leading, leading]
     return Curve(
         value,

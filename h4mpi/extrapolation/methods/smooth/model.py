@@ -27,8 +27,8 @@ _WIDE = 5.0
 # Each is the factor by which a prior falls, for one step in what it names.
 _CURVATURE = (0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.88)  # the degree of f
 _ROUGHNESS = (0.02, 0.2, 0.5)  # the degree of c
-_REACH = (0.3, 1.0, 3.0)  # the order in a
-_MIXING = (0.03, 1.0)  # a further invariant in a product
+_REACH = (1.0, 3.0)  # the order in a
+_MIXING = (0.1, 1.0)  # a further invariant in a product
 _LOGARITHM = (0.01, 0.5)
 _ISOTROPIC_REACH = (0.1, 0.3, 1.0)
 
@@ -72,7 +72,7 @@ class Model:
         matrix = self._columns(t, self._squares, self.spacing[q.owner], sizes)
         if self.transform.relative and not self._soft:
             # Data often carry a power of p², which is no periodic function.
-            matrix[:, 3] = np.log(q.x / self._squares)
+            matrix[:, _CURVE_DEGREE + 3] = np.log(q.x / self._squares)
         return np.hstack([matrix, *self._distant[:1], self._departure(t)])
 
     def curve(self, t: Floats, spacing: float | None = None) -> Floats:
@@ -103,29 +103,32 @@ class Model:
         ]
         rates = (_REACH, _ROUGHNESS, _MIXING, _LOGARITHM if several else (1.0,))
         groups = [
-            Group("trend", np.array([[_WIDE, _WIDE, _WIDE, 1.0]])),
+            Group("trend", np.array([[_WIDE] * 4])),
             Group.of("curve", degrees, [_CURVATURE], -1.0),
-            Group.of("rotations", exponents, rates, 0.0),
+            Group.of("rotations", [(1, 0, 0, 0), *exponents], rates, 0.0, 1.5),
         ]
         if several:
             groups += [
                 Group.of(
                     "isotropic",
                     [(a.power - 1, a.degree, a.logarithm) for a in isotropic],
-                    (_ISOTROPIC_REACH, (0.002, *_ROUGHNESS), (0.01, 0.1, 1.0)),
+                    (_ISOTROPIC_REACH, (0.002, *_ROUGHNESS), (0.03, 0.3, 1.0)),
                     -1.0,
+                    2.0,
                 ),
                 Group.of(
                     "infrared",
                     [(a.degree, a.logarithm) for a in infrared],
-                    ((0.3, 0.6), (0.3,)),
+                    ((0.3, 0.6), (0.03, 0.3)),
                     -2.0,
                 ),
             ]
         if self._distant:
             groups.append(Group("distant", self._distant[1][None], 0.0))
         if self.outlier:
-            groups.append(Group.of("outlier", np.arange(10)[:, None] % 5, [(0.3, 0.7)], -3.0))
+            groups.append(
+                Group.of("outlier", np.arange(20)[:, None] % 10, [(0.3, 0.6, 0.85)], -3.0)
+            )
         return groups
 
     @cached_property
@@ -163,15 +166,18 @@ class Model:
         # The size of an a² term, for k² and for Λ².
         small = [4 / x if q.falling else x / 8 for x in (squares, softest)]
         logarithm = [np.log(4 * x) / 2 for x in small]
+        # Otherwise a²Λ²·c(u) could pass for a²k², and hide its logarithm.
+        fading = np.sqrt(small[1] / small[0]).clip(max=2)
         columns = [
             series[:, a.degree]
             * (1 if a.term is None else sizes[:, a.term])
             * (small[a.infrared] ** a.power if a.power else 1)
             * (logarithm[a.infrared] if a.logarithm else 1)
+            * (fading if a.infrared and a.degree else 1)
             for group in self._artifacts
             for a in group
         ]
-        return np.hstack([trend, series[:, 2:], np.array(columns).T])
+        return np.hstack([trend, series[:, 2:], np.zeros((len(t), 1)), np.array(columns).T])
 
     @cached_property
     def _distant(self) -> tuple[Floats, ...]:
@@ -193,7 +199,7 @@ class Model:
         size = own * self._envelope(self._unit(t))
         if self.outlier.infrared:
             size *= (q.x / q.x[own].max()) ** 3 if q.falling else (q.x[own].min() / q.x) ** 1.5
-        series = by_row(size, chebvander(self._unit(t), 4))
+        series = by_row(size, chebvander(self._unit(t), 9))
         vectors = np.vstack([piece.shells.vectors[:, 0] for piece in q.pieces])
         return np.hstack([series, by_row((vectors**4).sum(axis=1) / q.x**2, series)])
 

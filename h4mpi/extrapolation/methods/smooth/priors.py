@@ -22,14 +22,20 @@ class Group:
     name: str
     shapes: Floats  # (shape, coefficient)
     likely: float | None = None  # the ln amplitude expected; None if the widths are fixed
+    below: float = 4.0  # the standard deviation of the ln amplitude, downwards
 
     @classmethod
     def of(
-        cls, name: str, exponents: ArrayLike, rates: Sequence[Sequence[float]], likely: float
+        cls,
+        name: str,
+        exponents: ArrayLike,
+        rates: Sequence[Sequence[float]],
+        likely: float,
+        below: float = 4.0,
     ) -> "Group":
         """Widths Π rate^exponent, for every choice of the rates. Each rate ascends."""
         choices = np.array(list(product(*rates)))
-        return cls(name, np.prod(choices[:, None] ** np.array(exponents), axis=2), likely)
+        return cls(name, np.prod(choices[:, None] ** np.array(exponents), axis=2), likely, below)
 
     @property
     def natural(self) -> Floats:
@@ -39,7 +45,7 @@ class Group:
     def ln_prior(self, ln_amplitude: Floats) -> Floats:
         """Far smaller than expected is common, and far larger is not."""
         offset = ln_amplitude - (self.likely or 0)
-        return -0.5 * (offset / np.where(offset > 0, 1.5, 4)) ** 2
+        return -0.5 * (offset / np.where(offset > 0, 1.5, self.below)) ** 2
 
 
 @dataclass(frozen=True, eq=False)
