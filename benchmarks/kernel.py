@@ -1,15 +1,12 @@
 """The kernel at 64⁴ on one core, beside plain NumPy, its own random bits, and MKL."""
 
-import os
-import subprocess
-import sys
 from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
 from benchmarks.labels import orbit_labels
-from benchmarks.measure import fastest, goal, heading, row
+from benchmarks.measure import fastest, goal, heading, row, without_avx512
 from h4mpi.geometry import Lattice
 from h4mpi.simd.kernels import Array, Code
 from h4mpi.simd.kernels import kernel as compiled
@@ -56,18 +53,6 @@ def _xor_of_words(code: Code, seed: Lanes, index: Lanes, blocks: Lanes, lanes: A
 _bare_bits = compiled(_xor_of_words, Lanes)
 
 
-def _without_avx512() -> float:
-    from llvmlite.binding import get_host_cpu_features
-
-    features = get_host_cpu_features().flatten().split(",")
-    allowed = [
-        "-" + f[1:] if f[1:].startswith(("avx512", "avx10", "evex")) else f for f in features
-    ]
-    code = "import benchmarks.kernel as k; print(k.fastest({'': k.kernel_batch()})[''])"
-    environment = os.environ | {"NUMBA_CPU_FEATURES": ",".join(allowed)}
-    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
-
-
 def report() -> None:
     blocks = BATCH * MODEL.lattice.volume // (2 * 4 * LANES)  # a word for each complex mode
     work = {
@@ -83,7 +68,7 @@ def report() -> None:
             stream.standard_normal(2**14, method="ICDF").size for _ in range(2**10)
         ]
     ms = {name: 1e3 * seconds for name, seconds in fastest(work, 9).items()}
-    kernel, bits, narrow = ms["kernel"] / BATCH, ms["bits"] / BATCH, 1e3 * _without_avx512() / BATCH
+    kernel, bits = ms["kernel"] / BATCH, ms["bits"] / BATCH
 
     heading("The kernel: one configuration of 64⁴ on one core")
     speedup, overhead = ms["numpy"] / kernel, kernel / bits
@@ -104,6 +89,6 @@ def report() -> None:
     if "mkl" in ms:
         mkl = f"{ms['mkl'] / kernel:.0f}× as fast as MKL's Gaussian draws alone, {ms['mkl']:.0f} ms"
     row("", "", mkl, "")
-    row(
-        "AVX-512 off", f"{narrow:.2f} ms", f"{ms['numpy'] / narrow:.0f}× as fast as plain NumPy", ""
-    )
+    if seconds := without_avx512("benchmarks.kernel", "fastest({'': kernel_batch()})['']"):
+        narrow = 1e3 * seconds / BATCH
+        row("AVX-512 off", f"{narrow:.2f} ms", f"{ms['numpy'] / narrow:.0f}× as fast as NumPy", "")

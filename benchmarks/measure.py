@@ -1,5 +1,6 @@
 """Timing and reporting, shared by the speed benchmarks."""
 
+import os
 import subprocess
 import sys
 import time
@@ -47,6 +48,21 @@ def fastest(work: Mapping[str, Callable[[], object]], repeats: int = 5) -> dict[
             function()
             best[name] = min(best[name], time.perf_counter() - start)
     return best
+
+
+def without_avx512(module: str, expression: str) -> float | None:
+    """The value of an expression in a process that has AVX-512 off; None if there is none."""
+    from llvmlite.binding import get_host_cpu_features
+
+    features = get_host_cpu_features().flatten().split(",")
+    if "+avx512f" not in features:
+        return None
+    allowed = [
+        "-" + f[1:] if f[1:].startswith(("avx512", "avx10", "evex")) else f for f in features
+    ]
+    code = f"from {module} import *; print({expression})"
+    environment = os.environ | {"NUMBA_CPU_FEATURES": ",".join(allowed)}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
 
 
 def heading(title: str, *columns: str) -> None:

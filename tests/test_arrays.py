@@ -58,7 +58,7 @@ def test_an_antiperiodic_field_has_half_integer_momenta():
     ("array", "cause"),
     [
         (np.ones((6, 4, 4, 4)), "Time is last"),
-        (np.ones(SHAPE, dtype=complex), "real numbers"),
+        (np.full(SHAPE, "a"), "numbers"),
         (np.where(ARRAYS > 2.5, np.nan, ARRAYS), "NaN"),
         (np.array([{}], dtype=object), "not an array of numbers"),
     ],

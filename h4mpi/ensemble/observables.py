@@ -23,22 +23,26 @@ class Observables:
         lines = [f"{label:<12}{text}" for label, text in self.heading]
         own = [e.report(with_warnings).split("\n") for e in self.ensembles]
         if len(own) > 1:
-            lines.append(
-                f"{'observables':<12}{', '.join(str(e.observable) for e in self.ensembles)}"
-            )
+            lines.append(f"{'observables':<12}{_listed([e.observable for e in self.ensembles])}")
             own = [[line for line in rows if not line.startswith("observable ")] for rows in own]
-        return "\n".join(lines + self._merged(own, "{1} ({0})"))
+        merged = self._merged(own, "{1} ({0})")
+        labels = [line[:12] for line in merged]
+        return "\n".join(lines + sorted(merged, key=lambda line: labels.index(line[:12])))
 
     def _merged(self, texts: Sequence[Sequence[str]], labelled: str) -> list[str]:
         """Each text once, with the observables that it holds for unless that is all."""
-        owners: dict[str, list[str]] = {}
+        owners: dict[str, list[str | None]] = {}
         for ensemble, own in zip(self.ensembles, texts, strict=True):
             for text in dict.fromkeys(own):
-                owners.setdefault(text, []).append(str(ensemble.observable))
+                owners.setdefault(text, []).append(ensemble.observable)
         return [
-            text if len(names) == len(texts) else labelled.format(", ".join(names), text)
+            text if len(names) == len(texts) else labelled.format(_listed(names), text)
             for text, names in owners.items()
         ]
+
+
+def _listed(names: Sequence[str | None]) -> str:
+    return ", ".join(map(str, names))
 
 
 def choose(held: Sequence[str | None], wanted: str | None, where: str) -> int:

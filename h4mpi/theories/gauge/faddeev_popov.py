@@ -27,7 +27,7 @@ class FaddeevPopov:
     def __init__(self, layout: Layout, links: Field) -> None:
         self.layout, self.links = layout, links
         self.components = colours_of(links) ** 2 - 1
-        self.precondition = InverseLaplacian(layout, self.components)
+        self.precondition = InverseLaplacian(layout)
 
     def zeros(self) -> Field:
         return self.layout.zeros(self.components)
