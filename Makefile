@@ -32,10 +32,18 @@ $(VENV)/.develop: setup.cfg
 
 comma := ,
 
+# The spacings of SU(2) are from JHEP 12 (2021) 082, with √σ = 440 MeV.
 demo: $(VENV)/.run
 	mkdir -p demo
 	"$(BIN)/mpirun" -n 2 "$(BIN)/python" -m h4mpi.generate --lattice 32 --output demo/ensemble.h5
 	"$(BIN)/h4mpi" analyze demo/ensemble.h5 --output demo/result.h5 --csv demo/result.csv --plots demo
+	for run in "2.2986 8" "2.427 12" "2.509 16"; do set -- $$run; \
+	    "$(BIN)/mpirun" -n 2 "$(BIN)/python" -m h4mpi.generate --theory su2 --beta $$1 --lattice $$2 \
+	        --configs 40 --thermalize 60 --separation 5 --observables gluon \
+	        --output demo/su2-$$2.h5 || exit 1; \
+	done
+	"$(BIN)/h4mpi" continuum demo/su2-8.h5 demo/su2-12.h5 demo/su2-16.h5 --dressing --mu 3 \
+	    --spacing "0.1649(3)" "0.1077(2)" "0.0808(1)" --n2-min 2 --output demo/su2.h5 --plots demo/su2
 
 test: $(VENV)/.develop
 	"$(BIN)/python" -m pytest -q -n 2 -m "not long"
@@ -75,3 +83,4 @@ lint: $(VENV)/.develop
 
 benchmarks: $(VENV)/.develop
 	"$(BIN)/python" -m benchmarks.speed
+	"$(BIN)/python" -m benchmarks.gauge $(PEERS)

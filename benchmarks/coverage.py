@@ -19,7 +19,7 @@ from benchmarks.measure import heading, row
 from h4mpi import extrapolate
 from h4mpi.parallel.launcher import use_one_thread
 
-BINS, BIN_SIZES, MEMORY = 50, (1, 10, 100), 0.6
+BINS, BIN_SIZES, MEMORY = 50, (1, 10, 100, "auto"), 0.6
 FITS: dict[str, dict[str, Any]] = {
     "local": {"method": "local"},
     "global": {"method": "global"},
@@ -28,9 +28,10 @@ FITS: dict[str, dict[str, Any]] = {
 }
 
 
-def trial(bin_size: int, seed: int) -> list[float]:
+def trial(bin_size: Any, seed: int) -> list[float]:
     """The orbit averages and the democratic cut remove no artifact, so their chain has none."""
-    simulate = partial(chain, seed, BINS * bin_size, MEMORY, bin_size=bin_size)
+    configs = BINS * (100 if bin_size == "auto" else bin_size)
+    simulate = partial(chain, seed, configs, MEMORY, bin_size=bin_size)
     smooth, rough = simulate(artifact=0.0), simulate()
     return [
         float(np.mean(np.abs(smooth.mean - 1 / (P2 + 1)) < smooth.error)),

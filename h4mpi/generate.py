@@ -25,6 +25,12 @@ def _define(parser: Parser) -> None:
     add("--configs", type=integer, default=1000, help="a larger one extends a run (default 1000)")
     add("--seed", type=integer, default=1, help="from 0 to 2^64-1 (default 1)")
     add("--bins", type=integer, help="jackknife bins (default 100, or by --bin-size)")
+    add(
+        "--array-index",
+        type=integer,
+        metavar="K",
+        help="part K of a job array: the Kth range of a free field, or a gauge theory's seed + K",
+    )
     flags.resumable(parser)
     add = parser.add_argument_group("the free field").add_argument
     add("--mass", type=number, help="am (default 1)")
@@ -47,7 +53,8 @@ def _free(job: Job, args: Namespace) -> "Work":
 
     vars(args).update({k: v for k, v in _FREE_DEFAULTS.items() if getattr(args, k) is None})
     model = FreeField(Lattice.parse(args.lattice), args.mass)
-    return FreeFieldWork(job, Request(model, args.seed, args.first_config, args.configs, args.bins))
+    first = args.first_config + (args.array_index or 0) * args.configs
+    return FreeFieldWork(job, Request(model, args.seed, first, args.configs, args.bins))
 
 
 def _gauge(job: Job, args: Namespace) -> "Work":
@@ -67,6 +74,7 @@ def _gauge(job: Job, args: Namespace) -> "Work":
     setup = Setup(int(args.theory[2]), lattice, args.beta, observables)
     run = GaugeRun(setup, args.configs, Sampling(bin_size=size).bin_size)
     given = {key: getattr(args, key) for key in ("seed", "thermalize", "separation")}
+    given["seed"] += args.array_index or 0
     asked = {k: v for k, v in (given | {"number": args.chains}).items() if v is not None}
     return ChainWork(job, run, asked, args.output, args.keep)
 

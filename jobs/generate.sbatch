@@ -1,7 +1,9 @@
 #!/bin/bash
-# One run that requeues itself until it is complete. Arguments go to `h4mpi generate`:
+# One run that requeues itself until it is complete. Arguments go to `h4mpi generate`, or to
+# `h4mpi measure` if the first is that word:
 #
-#   sbatch -A ACCOUNT -p PARTITION -n 256 jobs/generate.sbatch --lattice 96 --configs 1000000
+#   sbatch -A ACCOUNT -p PARTITION -n 64 jobs/generate.sbatch --theory su3 --beta 6 --lattice 24
+#   sbatch -A ACCOUNT -p PARTITION -n 64 jobs/generate.sbatch measure cfg.*.lime --beta 6
 #
 #SBATCH --job-name=h4mpi-generate
 #SBATCH --ntasks=2
@@ -18,8 +20,13 @@ read -ra launch <<< "${H4MPI_LAUNCH:-srun --mpi=pmi2}" # for Open MPI: "srun --m
 if (($# == 0)); then
     set -- --lattice 64 --configs 1000
 fi
+command=generate
+if [[ $1 == measure ]]; then
+    command=measure
+    shift
+fi
 if [[ -n ${H4MPI_PART_SIZE:-} ]]; then # a task of jobs/array.sh
-    set -- "$@" --first-config "$((SLURM_ARRAY_TASK_ID * H4MPI_PART_SIZE))" \
+    set -- "$@" --array-index "$SLURM_ARRAY_TASK_ID" \
         --configs "$H4MPI_PART_SIZE" --output="$H4MPI_PARTS_DIR/part-$SLURM_ARRAY_TASK_ID.h5"
 fi
 
@@ -33,7 +40,7 @@ stop_ranks() { kill -USR1 "$!" 2> /dev/null || true; }
 cancelled=false
 trap 'sleep "$((SECONDS < 10 ? 10 - SECONDS : 0))" || true; stop_ranks' USR1
 trap 'cancelled=true; stop_ranks' TERM
-"${launch[@]}" python -m h4mpi.generate "$@" &
+"${launch[@]}" python -m "h4mpi.$command" "$@" &
 while kill -0 "$!" 2> /dev/null; do
     wait "$!" || true # a signal ends the wait, but not the ranks
 done

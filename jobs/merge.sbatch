@@ -22,4 +22,15 @@ for ((part = 0; part < ${2:?usage: merge.sbatch DIR PARTS}; part++)); do
     parts+=("part-$part.h5")
 done
 python -m h4mpi.merge "${parts[@]}" --output ensemble.h5 --overwrite
-python -m h4mpi.analyze ensemble.h5 --output result.h5 --csv result.csv --plots .
+
+# A gauge run lists its observables, unless it has just one.
+listed=$(python -c 'import h5py; print(h5py.File("ensemble.h5", locking=False).attrs.get("observables", ""))')
+if [[ -z $listed ]]; then
+    python -m h4mpi.analyze ensemble.h5 --output result.h5 --csv result.csv --plots .
+fi
+for name in gluon ghost; do
+    if [[ $listed == *$name* ]]; then
+        python -m h4mpi.analyze ensemble.h5 --observable "$name" --dressing \
+            --output "$name.h5" --csv "$name.csv" --plots "$name"
+    fi
+done

@@ -95,6 +95,24 @@ def free_ensemble(lattice, seed=None, antiperiodic=False):
     )
 
 
+LOW_ORBITS = np.array([n for n in make_geometry(12).orbits() if 0 < n @ n <= 27])
+
+
+def noisy_propagator(configs):
+    """(configuration, orbit) at the low orbits of 12⁴."""
+    exact = 1 / ((4 * np.sin(np.pi * LOW_ORBITS / 12) ** 2).sum(axis=1) + 0.25)
+    return exact * (1 + 0.02 * np.random.default_rng(configs).normal(size=(configs, len(exact))))
+
+
+def write_table(path, points=LOW_ORBITS, **columns):
+    """Each column is (sample), or (sample, point)."""
+    lines = [" ".join(["n1 n2 n3 n4", *columns])]
+    for sample in zip(*columns.values(), strict=True):
+        cells = (np.broadcast_to(own, len(points)) for own in sample)
+        lines += [" ".join(map(str, row)) for row in zip(*points.T, *cells, strict=True)]
+    Path(path).write_text("\n".join(lines) + "\n")
+
+
 def largest_rms(trials):
     """What true errors exceed once in a thousand times, even if all values move together."""
     return np.sqrt(stats.chi2.isf(1e-3, trials) / trials)

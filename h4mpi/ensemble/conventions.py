@@ -167,8 +167,9 @@ def _roughness(p: Floats, data: PointMeans, xi: float = 1.0, rich: bool = False)
     """χ²/dof about a smooth function of the momenta p, on a lattice of anisotropy ξ."""
     hat, stretch = 4 * np.sin(p / 2) ** 2, np.where(np.arange(p.shape[1]) == 3, xi**2, 1)
     k2 = (hat * stretch).sum(axis=1)
-    if not k2.min() > 0:
-        return np.inf
+    if not (moving := k2 > 0).all():  # another reading may put a point at the origin
+        rest = PointMeans(data.points[moving], data.mean[moving], data.error[moving], data.count)
+        return _roughness(p[moving], rest, xi, rich)
     u = np.log(k2)
     series = chebvander(2 * (u - u.min()) / (np.ptp(u) or 1) - 1, 12)
     p2 = (np.arccos(1 - hat / 2) ** 2 * stretch).sum(axis=1)

@@ -1,9 +1,10 @@
 """`extrapolate`: fit, resample, test."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
@@ -39,7 +40,7 @@ def extrapolate(
     seed: int | None = None,
     dressing: bool = False,
     spacing: float | None = None,
-    at: Sequence[float] | None = None,
+    at: ArrayLike | None = None,
 ) -> Extrapolation:
     """Remove the hypercubic artifacts in the window ]n2_min, n2_max].
 
@@ -153,7 +154,8 @@ def _warnings(
     settings = analysis.settings
     suspected = any("--" in text for text in analysis.warnings) or bool(analysis.ensemble.cautions)
     found = [*analysis.warnings, *analysis.sparseness()]
-    found += [warning for fit in fits for warning in fit.warnings]
+    for warning in (warning for fit in fits for warning in fit.warnings):
+        found.append(warning.partition(": narrow the window")[0] if suspected else warning)
     if skipped:
         found.append(f"the slices nt = {skipped} have too few orbits to fit, and are left out")
     if result.goodness.rejected:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
@@ -35,7 +36,7 @@ def continuum_limit(
     zero_at: float | None = None,
     dimension: float = 0.0,
     dressing: bool = False,
-    at: Sequence[float] | None = None,
+    at: ArrayLike | None = None,
     n2_min: float = 5.0,
     n2_max: float | None = None,
     p2_max: float | None = None,
@@ -125,7 +126,7 @@ def _result(
 
     at = q.at / q.to_physical(value[layout.spacing])[:, None]  # (ensemble, point), lattice units
     inside = [
-        (x >= 0.999 * p.shells.x[0]) & (x <= 1.001 * p.shells.x[-1])
+        (x >= 0.98 * p.shells.x[0]) & (x <= 1.02 * p.shells.x[-1])
         for x, p in zip(at, q.pieces, strict=True)
     ]
     own, none = (value[layout.own], error[layout.own]), np.zeros(len(names))

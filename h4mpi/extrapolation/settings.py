@@ -1,11 +1,11 @@
 """The choices of an analysis: checked against each other, and completed with their defaults."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
@@ -67,7 +67,7 @@ class Settings:
     seed: int | None = None
     dressing: bool = False
     spacing: float | None = None
-    at: Sequence[float] | None = None
+    at: ArrayLike | None = None
 
     def resolved(self, ensemble: Ensemble) -> "Resolved":
         """Fill in the defaults, and refuse whatever would be ignored."""
@@ -86,7 +86,7 @@ class Settings:
 
     def given(self) -> dict[str, Any]:
         """The settings that apply, as plain Python values."""
-        plain = {name: getattr(v, "item", lambda v=v: v)() for name, v in asdict(self).items()}
+        plain = {k: getattr(v, "tolist", lambda v=v: v)() for k, v in asdict(self).items()}
         if self.powers is not None:
             plain["powers"] = [int(power) for power in self.powers]
         if self.at is not None:

@@ -21,7 +21,7 @@ def curve(result: Extrapolation) -> Any:
     unit = limit.factor * (HBAR_C / limit.spacing) ** result.settings.get("dimension", 0)
     for i, (own, where, look) in enumerate(_ensembles(result)):
         raw = orbits.mean[own] * unit[i] + limit.constant[i]
-        faint = {"color": look["color"], "alpha": 0.3, "fmt": "x", "label": None}
+        faint = {"color": look["color"], "alpha": 0.5, "fmt": "x", "label": None}
         style.points(axes, where, raw, 0 * raw, **faint)
         style.points(axes, where, orbits.corrected[own], orbits.corrected_error[own], **look)
     axes.plot([], [], "x", color="0.6", markersize=3, label="before the H4 step")
@@ -76,7 +76,8 @@ def _ensembles(result: Extrapolation) -> Iterator[tuple[Mask, Floats, dict[str, 
     for i, (a, extents) in enumerate(zip(limit.spacing, limit.lattice, strict=True)):
         own = np.asarray(orbits.ensemble == i)
         where = np.sqrt(orbits.x[own]) * (a if "r_fm" in result.coordinates else HBAR_C / a)
-        label = f"a = {a:.3g} fm, {'×'.join(map(str, extents))}"
+        time = "".join("⁴" if t == extents[0] else f"³×{t}" for t in extents[3:])
+        label = f"a = {a:.3g} fm, {extents[0]}{time or '³'}"
         color = style.ENSEMBLES[i % len(style.ENSEMBLES)]
         yield own, where, {"color": color, "label": label, "zorder": 2 + a / limit.spacing.max()}
 

@@ -33,6 +33,14 @@ def main_job():
     assert "reach" in run("env/bin/h4mpi", "analyze", "ensemble.h5", "--plots", "plots")
     assert "global-a4" in run(*mpirun, "h4mpi.study", "--output", "study")
     assert len(list(Path("study").glob("*.png"))) == 4
+    for beta, size in ((2.2986, 8), (2.427, 12)):
+        flags = (
+            f"--beta {beta} --lattice {size} --configs 24 --observables gluon --output {size}.h5"
+        )
+        run(*mpirun, "h4mpi.generate", "--theory", "su2", *flags.split())
+    limit = "continuum 8.h5 12.h5 --spacing 0.165 0.108 --dressing --mu 3 --plots su2"
+    assert "fitted a" in run("env/bin/h4mpi", *limit.split())
+    assert Path("su2/continuum.png").exists()
 
 
 def test_a_wheel_first_without_mpi_and_then_with_it(here):
@@ -41,8 +49,9 @@ def test_a_wheel_first_without_mpi_and_then_with_it(here):
     (wheel,) = Path().glob("h4mpi-*.whl")
     install(wheel)
     no_mpi = {"MPI4PY_LIBMPI": "/nowhere/libmpi.so"}  # hides the system's, if there is one
-    run("env/bin/python", "source/examples/gluon_table.py", "gluon.txt")
-    run("env/bin/h4mpi", "ingest", "gluon.txt", "--lattice", 24, "--bin-size", 10, **no_mpi)
+    run("env/bin/python", "source/examples/static_potential.py")
+    ingest = "ingest potential.txt --lattice 24x24x24 --space position"
+    run("env/bin/h4mpi", *ingest.split(), **no_mpi)
     run("env/bin/h4mpi", "analyze", "ensemble.h5", **no_mpi)
     assert "pip install mpich" in run("env/bin/h4mpi", "generate", status=2, PMI_SIZE="2", **no_mpi)
     run("env/bin/pip", "install", "--quiet", f"{wheel}[mpich]")

@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 from helpers import ROOT, numbers, wait_for
+from numpy.testing import assert_allclose
 
 import h4mpi
 
@@ -63,6 +64,26 @@ def test_an_array_with_requeues_then_its_merge_and_analysis(cluster, cli):
     cli("generate --lattice 12 --configs 12")
     assert Path(directory, "result.csv").exists(), logs()
     assert numbers(f"{directory}/ensemble.h5") == numbers("ensemble.h5")
+
+
+def test_an_array_of_a_gauge_theory_and_the_measurement_of_its_files(cluster, cli):
+    flags = "--theory su2 --beta 2.3 --lattice 8 --keep kept"
+    cluster.run(JOBS / "array.sh", "parts", 2, 12, *flags.split())
+    cluster.finish()
+    assert Path("parts/ghost.csv").exists(), logs()
+    kept = Path("kept").iterdir()
+    job = cluster.submit(JOBS / "generate.sbatch", "measure", *kept, "--beta", 2.3)
+    cluster.finish()
+    assert cluster.state(job) == "COMPLETED", logs()
+    merged, measured = (h4mpi.load(p, "gluon") for p in ("parts/ensemble.h5", "ensemble.h5"))
+    assert merged.n_configs == measured.n_configs == 24
+    assert_allclose(merged.mean, measured.mean, rtol=1e-12)
+
+
+def test_the_qcd_study_in_small(cluster, here):
+    cluster.run(JOBS / "qcd.sh", "my $(study)", 16, 2, "8 10 12")
+    cluster.finish()
+    assert Path("my $(study)/ghost/continuum.png").exists(), logs("*/*.out")
 
 
 def test_the_scripts_need_no_arguments(cluster, here):

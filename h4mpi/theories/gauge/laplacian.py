@@ -51,7 +51,9 @@ def _waves(n: int, antiperiodic: np.ndarray) -> tuple[Floats, Floats]:
     """
     half, x = (n + 1) // 2, np.arange(n)[:, None] - (n - 1) / 2
     k = np.arange(half)[:, None]
-    even, odd = (2 * np.pi * steps / n for steps in (k + antiperiodic / 2, k + 1 - antiperiodic / 2))
+    even, odd = (
+        2 * np.pi * steps / n for steps in (k + antiperiodic / 2, k + 1 - antiperiodic / 2)
+    )
     waves = np.stack([np.cos(even[:, None] * x), np.sin(odd[:, None] * x)], axis=1)
     waves[n // 2 :, 1] = 0  # a line of odd length has one sine fewer
     waves /= np.linalg.norm(waves, axis=2, keepdims=True) + 1e-300

@@ -1,5 +1,6 @@
 """The average over families of curves, and its error budget."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -70,13 +71,16 @@ def fit_curve(question: Question) -> Curve:
         estimator = Estimator.mixture([curve.fits[i].estimator for curve in curves], shares)
         fits.append(replace(fit, value=value, estimator=estimator))
         artifacts += estimator.propagate(noise.own * np.sqrt(noise.unseen))
+    models: dict[str, float] = defaultdict(float)
+    for i, share in zip(chosen, shares, strict=True):
+        models[tried[i][0].model.name] += float(share)
     return replace(
         curves[0],
         value=value,
         fits=fits,
         artifacts=artifacts.compressed(),
         spacings=spacings.compressed(),
-        models={tried[i][0].model.name: float(s) for i, s in zip(chosen, shares, strict=True)},
+        models=dict(models),
     )
 
 

@@ -19,7 +19,7 @@ from h4mpi.extrapolation.solver import by_row
 from h4mpi.extrapolation.transforms import IDENTITY, Transform
 from h4mpi.geometry.expansions import Expansion, distant_terms
 
-_CURVE_DEGREE = 26
+_CURVE_DEGREE, _INFRARED_DEGREE = 26, 5
 _DEGREES = {2: 9, 4: 6, 6: 4, 8: 2}  # of a coefficient, by the order in a of its term
 _FEWER_DEGREES = {2: 5, 4: 3, 6: 1, 8: 0}  # for terms with a logarithm, or a factor a²k²
 _WIDE = 5.0
@@ -151,7 +151,11 @@ class Model:
         isotropic = [
             a for k in (1, 2, 3, 4) for log in (False, True) for a in series(None, 0, k, log)
         ]
-        infrared = [a._replace(infrared=True) for a in isotropic if a.power == 1 and a.degree < 6]
+        infrared = [
+            a._replace(infrared=True)
+            for a in isotropic
+            if a.power == 1 and a.degree <= _INFRARED_DEGREE
+        ]
         return rotations, isotropic, infrared
 
     def _columns(self, t: Floats, squares: Floats, spacing: Floats, sizes: Floats) -> Floats:
@@ -166,18 +170,26 @@ class Model:
         # The size of an a² term, for k² and for Λ².
         small = [4 / x if q.falling else x / 8 for x in (squares, softest)]
         logarithm = [np.log(4 * x) / 2 for x in small]
-        # Otherwise a²Λ²·c(u) could pass for a²k², and hide its logarithm.
-        fading = np.sqrt(small[1] / small[0]).clip(max=2)
+        rotations, isotropic, infrared = self._artifacts
+        soft = self._soft_series(t)
+        if q.free:  # at the anchor, no data tell these terms from an ensemble's own number
+            anchor = self._soft_series(np.array([q.anchor]))[0]
+            soft = soft - np.outer(soft[:, 0], anchor / anchor[0])
         columns = [
-            series[:, a.degree]
+            (soft if a.infrared else series)[:, a.degree]
             * (1 if a.term is None else sizes[:, a.term])
             * (small[a.infrared] ** a.power if a.power else 1)
             * (logarithm[a.infrared] if a.logarithm else 1)
-            * (fading if a.infrared and a.degree else 1)
-            for group in self._artifacts
-            for a in group
+            for a in (*rotations, *isotropic, *infrared)
         ]
         return np.hstack([trend, series[:, 2:], np.zeros((len(t), 1)), np.array(columns).T])
+
+    def _soft_series(self, t: Floats) -> Floats:
+        """The c(u) of a²Λ². They fade, or they could pass for a²k² and hide its logarithm."""
+        u, softest = self._unit(t), self._t.max() if self.question.falling else self._t.min()
+        series = by_row(self._envelope(u), chebvander(u, _INFRARED_DEGREE))
+        fading = np.sqrt(t / softest if self.question.falling else softest / t).clip(max=2)
+        return np.column_stack([series[:, 0], by_row(fading, series[:, 1:])])
 
     @cached_property
     def _distant(self) -> tuple[Floats, ...]:

@@ -16,13 +16,32 @@ from h4mpi.extrapolation.methods.smooth.question import Question
 from h4mpi.extrapolation.methods.smooth.state import Linear, State
 
 _MOST_STEPS = 15
-_SETTLED = 2e-4  # in ln a
+_SETTLED, _DISTINCT, _LOOSE = 2e-4, 5e-3, 0.04  # in ln a
 _OUTLIER_PRIOR = 2.0  # ln of the number of ways to be one, roughly
 
 
 def settle(question: Question) -> tuple[list[Linear], Floats]:
-    """The families, and the variance of each piece in units of its errors squared."""
-    state, several = State.start(question), len(question.pieces) > 1
+    """The families, and the variance of each piece in units of its errors squared.
+
+    Curves that are nearly powers match at many spacings. So where those are loosely known, the
+    search also starts from both sides, and the families of every distinct outcome compete.
+    """
+    families, levels = _settled(question, 0 * question.spacing)
+    modes, ln_a = question.spacing_modes[0], np.log(question.spacing)
+    stretch = modes @ (modes.T @ (ln_a - ln_a.mean()))
+    if not (width := np.linalg.norm(modes, axis=1).max()) > _LOOSE or not stretch.any():
+        return families, levels
+    found = [families[0].state.shift]
+    for side in (-1, 1):
+        others, own = _settled(question, side * width * stretch / np.abs(stretch).max())
+        shift = others[0].state.shift
+        if (own == levels).all() and np.abs(found - shift).max(axis=1).min() > _DISTINCT:
+            families, found = families + others, [*found, shift]
+    return families, levels
+
+
+def _settled(question: Question, shift: Floats) -> tuple[list[Linear], Floats]:
+    state, several = State.start(question, shift), len(question.pieces) > 1
     if several:
         # While the level is the noisy data, a free factor could shrink the noise away.
         family = max(state.families(), key=lambda f: f.model.transform.relative)

@@ -36,8 +36,8 @@ class State:
     outlier: Outlier | None = None
 
     @classmethod
-    def start(cls, q: Question) -> "State":
-        count, scale = len(q.pieces), q.to_physical(q.spacing)
+    def start(cls, q: Question, shift: Floats) -> "State":
+        count, scale = len(q.pieces), q.to_physical(q.spacing * np.exp(shift))
         softest = 0.1 * (q.x * scale[q.owner]).min() / scale
         each = [expansions(p.shells, q.target, s) for p, s in zip(q.pieces, softest, strict=True)]
         noises = [Noise.of(piece.data, piece.shells) for piece in q.pieces]
@@ -48,7 +48,7 @@ class State:
             noises,
             ones,
             zeros,
-            zeros,
+            shift,
             0 * q.x,
             0 * q.x,
         )

@@ -1,0 +1,36 @@
+"""Make a gauge run small enough to ship, by keeping only what a fit uses.
+
+python -m benchmarks.trim RUN.h5 SMALL.h5
+"""
+
+import math
+import sys
+from dataclasses import replace
+
+from h4mpi import Ensemble
+from h4mpi.ensemble.derived import kinematics
+from h4mpi.store.ensembles import write_ensembles
+from h4mpi.store.files import load_all
+from h4mpi.store.output import Output
+
+
+def trimmed(ensemble: Ensemble, notes: list[str]) -> Ensemble:
+    assert ensemble.bin_means is not None
+    known, size = kinematics(ensemble.geometry, ensemble.n), ensemble.geometry.lattice.size
+    kept = known["p2"] < 1.001 * math.pi**2 if "p2" in known else known["r2"] <= size**2 / 4
+    arrays = {name: getattr(ensemble, name)[kept] for name in ("n", "mean", "error")}
+    notes = [*notes, "only p² ≤ π² and R ≤ L/2 are kept"]
+    return replace(ensemble, bin_means=ensemble.bin_means[:, kept], notes=tuple(notes), **arrays)
+
+
+def main(source: str, target: str) -> None:
+    run, attributes = load_all(source)
+    notes = [f"{label}: {text}" for label, text in run.heading]
+    ensembles = [trimmed(e, notes) for e in run.ensembles]
+    provenance = {key: attributes[key] for key in ("command_line", "parameters", "mpi_library")}
+    with Output(target) as output:
+        output.write(lambda stream: write_ensembles(stream, ensembles, provenance))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,124 @@
+"""Jackknife and bootstrap samples, chains, sources and weights."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import LOW_ORBITS as N
+from helpers import noisy_propagator, write_table
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import h4mpi
+from benchmarks import chains
+
+INGEST = "ingest --lattice 12 --overwrite"
+VALUES = noisy_propagator(40)
+JACKKNIFE = (VALUES.sum(axis=0) - VALUES) / 39
+
+
+def made(values, **options):
+    return h4mpi.Ensemble.from_points(N, values, lattice=12, **options)
+
+
+def read(cli, flags, *files):
+    done = cli(f"{INGEST} {flags}", *files)
+    return h4mpi.load("ensemble.h5"), done.out + done.err
+
+
+def test_jackknife_samples_are_their_configurations(cli, refused):
+    write_table("t.txt", jk=range(40), value=JACKKNIFE)
+    assert "--samples jackknife" in refused(f"{INGEST} t.txt")
+    ensemble, _ = read(cli, "t.txt --samples jackknife --bin-size 2")
+    assert_allclose(ensemble.bin_means, VALUES.reshape(20, 2, -1).mean(axis=1), rtol=1e-9)
+    arrays = np.random.default_rng(1).normal(size=(9, 4, 4, 4))
+    np.save("a.npy", (arrays.sum(axis=0) - arrays) / 8)
+    ensemble, _ = read(cli, "a.npy --lattice 4x4x4 --format array --samples jackknife")
+    assert_allclose(ensemble.error, h4mpi.Ensemble.from_arrays(arrays).error)
+
+
+def test_samples_without_a_telling_name_are_known_by_their_scatter():
+    assert "--samples" in str(made(JACKKNIFE).warnings)
+    assert not made(VALUES).warnings
+
+
+def test_bootstrap_samples_keep_their_scatter_through_a_fit():
+    samples = VALUES[np.random.default_rng(1).integers(40, size=(500, 40))].mean(axis=1)
+    ensemble = made(samples, samples="bootstrap")
+    assert_allclose(ensemble.error, samples.std(axis=0, ddof=1))
+    result, control = (h4mpi.extrapolate(e, "global") for e in (ensemble, made(VALUES)))
+    assert_allclose(result.error, control.error, rtol=5 / np.sqrt(2 * 500))
+    assert result.bootstrap.shape == (500, len(result.value))
+    assert_allclose([g.sdev for g in result.to_gvar()], result.error, rtol=1e-6)
+
+
+@pytest.mark.parametrize("spelling", ["column", "ids", "files"])
+def test_bins_end_with_their_chain(cli, spelling):
+    chain, ids = np.repeat(["a", "b"], [25, 15]), [*range(100, 350, 10), *range(105, 255, 10)]
+    files = ["t.txt"]
+    if spelling == "column":
+        write_table("t.txt", replica=chain, config=ids, value=VALUES)
+    elif spelling == "ids":
+        write_table("t.txt", config=np.char.add(chain, np.array(ids, str)), value=VALUES)
+    else:
+        files = [f"stream_{c}.{i}.txt" for c, i in zip(chain, ids, strict=True)]
+        for name, row in zip(files, VALUES, strict=True):
+            write_table(name, value=row[None])
+    ensemble, _ = read(cli, "--bin-size 10 --skip 2", *files)
+    assert ensemble.bin_counts.tolist() == [10, 10, 3, 10, 3]
+    assert_allclose(ensemble.bin_means[3], VALUES[27:37].mean(axis=0))
+    assert_allclose(made(VALUES, chains=chain, bin_size=10, skip=2).error, ensemble.error)
+
+
+def test_tau_does_not_cross_the_end_of_a_chain():
+    """Here each chain ends on the value with which the next begins."""
+    values = noisy_propagator(301)
+    rows = np.concatenate([np.arange(start, start + 4) for start in range(0, 300, 3)])
+    joined, apart = (
+        made(values[rows], chains=c).chain.autocorrelation for c in (None, np.arange(400) // 4)
+    )
+    assert apart.tau < 0.6 < joined.tau
+
+
+def test_sources_on_a_configuration_count_once(cli):
+    files = [f"prop.s{i % 4:02d}.{100 + i // 4}" for i in range(40)]
+    for name, row in zip(files, VALUES, strict=True):
+        write_table(name, value=row[None])
+    write_table("t.txt", config=np.arange(40) // 4, src=np.arange(40) % 4, value=VALUES)
+    for given in (files, ["t.txt"]):
+        ensemble, shown = read(cli, "", *given)
+        assert "40 sources are averaged on 10" in shown
+        assert_allclose(ensemble.bin_means, VALUES.reshape(10, 4, -1).mean(axis=1))
+
+
+def test_reweighting(cli):
+    weights = np.random.default_rng(2).uniform(0.5, 1.5, 40)
+    write_table("t.txt", config=range(40), weight=weights, value=VALUES)
+    assert "weight" in read(cli, "t.txt")[1].split("ignored")[1]
+    ensemble, _ = read(cli, "t.txt --weight-column weight")
+    assert_allclose(ensemble.mean, np.average(VALUES, 0, weights))
+    left_out = [np.average(np.delete(VALUES, i, 0), 0, np.delete(weights, i)) for i in range(40)]
+    assert_allclose(ensemble.error, np.std(left_out, axis=0) * np.sqrt(39))
+
+
+def test_a_drift_and_copies_are_named():
+    drifting = VALUES * (1 + 0.3 * np.exp(-np.arange(40) / 2))[:, None]
+    (warning,) = (w for w in made(drifting).warnings if "--skip" in w)
+    assert "--skip" not in str(made(drifting, skip=int(warning.split()[-1])).warnings)
+    assert "3 and 40" in str(made(VALUES[[*range(40), 3]]).warnings)
+
+
+@pytest.mark.long
+def test_automatic_bins_cover():
+    def covered(seed):
+        ensemble = chains.chain(seed, 3000, 0.6, artifact=0.0, bin_size="auto")
+        return np.mean(np.abs(ensemble.mean - 1 / (chains.P2 + 1)) < ensemble.error)
+
+    fractions = [covered(seed) for seed in range(600)]
+    assert np.mean(fractions) > 0.66 - 2 * stats.sem(fractions)
+
+
+def test_a_table_that_ends_in_mid_line(refused):
+    write_table("t.txt", config=range(40), value=VALUES)
+    Path("t.txt").write_text(Path("t.txt").read_text()[:-9])
+    assert "mid-line" in refused(f"{INGEST} t.txt")
