@@ -39,7 +39,7 @@ demo: $(VENV)/.run
 	"$(BIN)/h4mpi" analyze demo/ensemble.h5 --output demo/result.h5 --csv demo/result.csv --plots demo
 	for run in "2.2986 8" "2.427 12" "2.509 16"; do set -- $$run; \
 	    "$(BIN)/mpirun" -n 2 "$(BIN)/python" -m h4mpi.generate --theory su2 --beta $$1 --lattice $$2 \
-	        --configs 40 --thermalize 60 --separation 5 --observables gluon \
+	        --configs 60 --thermalize 60 --separation 5 --observables gluon \
 	        --output demo/su2-$$2.h5 || exit 1; \
 	done
 	"$(BIN)/h4mpi" continuum demo/su2-8.h5 demo/su2-12.h5 demo/su2-16.h5 --dressing --mu 3 \

@@ -107,3 +107,9 @@ def test_tags_and_truly_complex_values(cli, refused):
     assert "--part" in refused(f"ingest --lattice 12 {flags}")
     for part, expected in {"real": [3, 3], "imag": [4, -4], "abs": [5, 5]}.items():
         assert ingested(cli, f"{flags} --part {part}")[0].mean.tolist() == expected
+
+
+@pytest.mark.parametrize("cell", ["nan", "", "#N/A"])
+def test_a_row_is_not_lost_to_a_selection_that_cannot_judge_it(refused, cell):
+    Path("t.csv").write_text(f"n1,n2,n3,n4,m,value,error\n0,0,0,1,5,2,1\n0,0,1,1,{cell},2,1\n")
+    assert "line 3" in refused("ingest t.csv --lattice 8 --where m=5")

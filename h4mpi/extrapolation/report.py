@@ -87,7 +87,7 @@ def _measured(values: Floats, errors: Floats) -> np.ndarray:
     def one(value: float, error: float) -> str:
         if not 1e-12 < error < 10:
             return f"{value:.6g}" + (f" ± {error:.2g}" if error > 1e-12 * abs(value) else "")
-        digits = 1 - math.floor(math.log10(error))
+        digits = 1 - math.floor(math.log10(float(f"{error:.2g}")))
         return f"{value:.{digits}f}({round(error * 10**digits)})"
 
     return np.array(list(map(one, values, errors)))

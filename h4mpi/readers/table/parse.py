@@ -93,6 +93,10 @@ def _label(cell: Any) -> Any:
     return int(number) if float(number).is_integer() and abs(number) < MAX_ID else float(number)
 
 
+def _missing(cell: str) -> bool:
+    return cell.strip().lower() in ("", "nan", "na", "n/a") or cell.startswith("#")
+
+
 def _matches(cell: Any, wanted: str) -> bool:
     own, number = _label(cell), fields.number(wanted)
     if number is None or isinstance(own, str):
@@ -136,6 +140,8 @@ def _quickly(text: str, layout: Layout) -> _Cells | None:
         return None
     if any(np.char.str_len(table[str(i)]).max() == _LABEL for i in labels):
         return None
+    if any(_missing(str(cell)) for i in c.where for cell in np.unique(table[str(i)])):
+        return None
     for i, wanted in c.where.items():
         distinct, index = np.unique(table[str(i)], return_inverse=True)
         chosen = np.array([_matches(cell, wanted) for cell in distinct.tolist()], dtype=bool)[index]
@@ -160,6 +166,8 @@ def _carefully(text: str, first_line: int, layout: Layout) -> _Cells:
         try:
             if len(row) != count:
                 raise InputError(_wrong_count(row, layout))
+            for i in (i for i in c.where if _missing(row[i])):
+                raise InputError(f"{layout.header[i]} is {row[i]!r}, so --where cannot judge the row")
             if not all(_matches(row[i], wanted) for i, wanted in c.where.items()):
                 continue
             point = [_number(row[i], i, layout) for i in c.point]
