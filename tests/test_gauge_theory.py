@@ -113,6 +113,17 @@ def test_unit_links_give_the_free_ghost():
     assert_allclose(1 / values, (4 * np.sin(np.pi * own.spaces[0].n / 4) ** 2).sum(1), rtol=1e-6)
 
 
+@pytest.mark.parametrize("rotated", [False, True])
+def test_the_ghost_where_some_colours_are_free(rotated):
+    """In an abelian background, the solver's sources converge at very different times."""
+    angles = np.random.default_rng(1).normal(size=(4, 4, 4, 4, 4, 1)) * [0.2, 0.2, -0.4]
+    g = plain.random_group((), 3, rotated, 2)
+    links, layout = g @ (np.exp(1j * angles)[..., None] * np.eye(3)) @ g.conj().T, Layout((4,) * 4)
+    fixed = finish(observables.landau_links(layout, links))
+    dense = plain.ghost(layout.matrices(fixed))
+    assert_allclose(finish(observables.ghost(layout, fixed)).flat[1:], dense.flat[1:], rtol=1e-5)
+
+
 @BOTH
 def test_a_gauge_transformation_changes_nothing(colours):
     """A weak field, which has one Gribov copy nearby."""

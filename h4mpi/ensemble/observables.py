@@ -49,7 +49,9 @@ def choose(held: Sequence[str | None], wanted: str | None, where: str) -> int:
     """Which of a file's observables is meant."""
     if wanted in held:
         return held.index(wanted)
-    alike = [i for i, name in enumerate(held) if wanted is None or wanted.lower() == str(name).lower()]
+    alike = [
+        i for i, name in enumerate(held) if wanted is None or wanted.lower() == str(name).lower()
+    ]
     if len(alike) == 1:  # columns, too, are found in either case
         return alike[0]
     listing = ", ".join(name or "one without a name" for name in held) or "none"

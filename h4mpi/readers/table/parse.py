@@ -167,7 +167,9 @@ def _carefully(text: str, first_line: int, layout: Layout) -> _Cells:
             if len(row) != count:
                 raise InputError(_wrong_count(row, layout))
             for i in (i for i in c.where if _missing(row[i])):
-                raise InputError(f"{layout.header[i]} is {row[i]!r}, so --where cannot judge the row")
+                raise InputError(
+                    f"{layout.header[i]} is {row[i]!r}, so --where cannot judge the row"
+                )
             if not all(_matches(row[i], wanted) for i, wanted in c.where.items()):
                 continue
             point = [_number(row[i], i, layout) for i in c.point]

@@ -73,7 +73,8 @@ def _climb(operator: FaddeevPopov, gradient: Field) -> Steps[Field]:
         mix(direction, max((size - overlap) / previous, 0), smoothed, 1)
         if (slope := dot(gradient, direction)) <= 0:
             direction[...], slope = smoothed, size
-        curvature = max(operator.curvature(direction, work), slope / _LONGEST_STEP / 4)
+        operator.apply(direction, work)
+        curvature = max(dot(direction, work), slope / _LONGEST_STEP / 4)
         angle = math.sqrt(dot(direction, direction) / layout.volume)
         _exponentiate(step, direction, -min(slope / curvature, _LARGEST_ANGLE / angle))
         transform(layout, links, step, gradient)

@@ -31,6 +31,7 @@ class InverseLaplacian:
         self._weights = converted(1 / (layout.lanes * p2[:, None]), np.float32)
 
     def __call__(self, source: Field, out: Field) -> None:
+        source, out = (field.reshape(len(out), -1, 1, out.shape[-1]) for field in (source, out))
         _mix_lanes(source, out)
         for axis, matrix in enumerate(self._forward):
             _transform(self._blocks[axis], True)(self._lines(out, axis), matrix)
@@ -65,17 +66,19 @@ def _mix_lanes(code: Code, source: Array, out: Array) -> None:
     """The Walsh–Hadamard transform of each vector."""
     lanes = range(source.cell[1])
     for block in code.range(source.shape[0]):
-        for k, v in enumerate(source[block, 0]):
+        for k in code.range(source.shape[1]):
+            v = source[block, k][0]
             for bit in (2**b for b in range(len(lanes).bit_length() - 1)):
                 v = v.pick([i ^ bit for i in lanes]) + v * [-1.0 if i & bit else 1.0 for i in lanes]
-            out[block, 0][k] = v
+            out[block, k][0] = v
 
 
 @kernel
 def _scale(code: Code, field: Array, weights: Array) -> None:
     for block in code.range(field.shape[0]):
         weight = weights[block][0]
-        field[block, 0].store([v * weight for v in field[block, 0]])
+        for k in code.range(field.shape[1]):
+            field[block, k][0] = field[block, k][0] * weight
 
 
 @cache

@@ -127,10 +127,10 @@ class Site:
         return Cell(copy.pointer.where(crossed, cell.pointer), cell.kind, len(cell))
 
     @contextmanager
-    def changing(self, field: Array) -> Iterator[Cell]:
+    def changing(self, field: Array, mu: Lanes | int = 0) -> Iterator[Cell]:
         """The field here, for writing too."""
-        cell = self.of(field)
+        cell = self.of(field, mu)
         yield cell
         if self._exchange is not None:
             with self._code.when(self._exchange.differs(0), likely=False):
-                self._code.exchange_lanes(cell, field[self.block, 0], self._exchange)
+                self._code.exchange_lanes(cell, field[self.block, mu], self._exchange)

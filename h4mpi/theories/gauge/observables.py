@@ -26,6 +26,7 @@ def measure(setup: Setup, links: Links, plaquette: float) -> Steps[Measurement]:
                 coupling2 = 2 * setup.colours / setup.beta if setup.beta else 1.0
                 averages.append(setup.momenta((yield from gluon(layout, fixed)) / coupling2))
             if "ghost" in setup.observables:
+                fixed = converted(fixed, np.float32)  # makes room for the solver
                 averages.append(setup.momenta((yield from ghost(layout, fixed)))[1:])
             del fixed
         if "lines" in setup.observables:
@@ -64,16 +65,16 @@ def gluon(layout: Layout, links: Field) -> Steps[Floats]:
 
 def ghost(layout: Layout, links: Field) -> Steps[Floats]:
     """G(p) with x first, from a point source of each colour. G(0) is NaN."""
-    operator = FaddeevPopov(layout, converted(links, np.float32))
-    trace = layout.zeros(1, float)
-    for colour in range(operator.components):
-        source = operator.zeros()
-        source[0, 0, colour, 0] = 1
-        source[:, 0, colour] -= 1 / layout.volume
-        solution, positive = yield from operator.solve(source, GHOST_TOLERANCE)
-        if not positive:
-            raise NotConverged("the Faddeev–Popov operator is not positive")
-        trace[:, 0, 0] += solution[:, 0, colour]
+    operator = FaddeevPopov(
+        layout, links if links.dtype == np.float32 else converted(links, np.float32)
+    )
+    colours, sources = range(operator.components), operator.zeros(operator.components)
+    sources[0, colours, colours, 0] = 1
+    sources[:, colours, colours] -= 1 / layout.volume
+    solution, positive = yield from operator.solve(sources, GHOST_TOLERANCE)
+    if not positive:
+        raise NotConverged("the Faddeev–Popov operator is not positive")
+    trace = np.trace(solution, axis1=1, axis2=2, dtype=float)[:, None, None]
     found = scipy.fft.fftn(layout.unpack(trace)[..., 0, 0]).real / operator.components
     found.flat[0] = math.nan
     return found.T
