@@ -97,6 +97,15 @@ def test_a_single_ray_is_refused_with_what_to_measure():
         extrapolate(ensemble)
 
 
+@pytest.mark.parametrize(("last", "blind"), [(0.0, False), (0.88, True)])
+def test_rays_that_nearly_coincide_get_a_warning(last, blind):
+    n = np.vstack([np.outer(np.linspace(1.3, 4, 12), ray) for ray in ([1] * 4, [1, 1, 1, last])])
+    values = 1 + 0.1 * np.log((np.sin(np.pi * n / 24) ** 2).sum(axis=1))
+    samples = values * (1 + 0.003 * np.random.default_rng(1).normal(size=(40, len(n))))
+    ensemble = Ensemble.from_points(n, samples, lattice=24, twisted=True)
+    assert ("hardly tell" in str(extrapolate(ensemble, at=np.array([1.0, 1.5])))) == blind
+
+
 def test_shared_noise_without_samples_is_not_averaged_away():
     ensemble = limits.cut_ensemble("from sin p", 48, 0.32, 4)
     table = replace(ensemble, bin_means=None, bin_counts=None, chain=None)

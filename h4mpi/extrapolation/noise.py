@@ -31,6 +31,7 @@ class Noise:
     own: Floats
     modes: Floats
     unseen: float = 0.0  # the part of own² that a fit's resampled error misses
+    learned: int = 0  # the modes that are principal components of the bins
 
     @classmethod
     def of(cls, data: Data, shells: Shells) -> "Noise":
@@ -41,7 +42,7 @@ class Noise:
             own, modes, fitted = _factors(data.fluctuations(shells), error, shells, data.error_dof)
         # Weights from few bins, and modes that were fitted to them, flatter those same bins.
         excess = small_sample_factor(data) * (1 + 2 * fitted / (data.error_dof - fitted))
-        return cls(own * np.sqrt(excess), modes, 1 - 1 / excess)
+        return cls(own * np.sqrt(excess), modes, 1 - 1 / excess, fitted)
 
     def louder(self, level: float) -> "Noise":
         """With `level` times the variance of each orbit's own noise."""

@@ -50,6 +50,9 @@ def fishbone(result: Extrapolation) -> Any:
     style.points(
         axes, *raw[:, shown[orbits.shell]], color=style.RAW, alpha=0.55, label="raw orbits"
     )
+    if "at" in result.settings and orbits.corrected is not None:
+        corrected = orbits.corrected * (orbits.x if dressed and orbits.x is not None else 1)
+        style.points(axes, raw[0], corrected, raw[2], color="0.5", label="without their artifacts")
     curve = np.array([x, result.value * factor, result.error * factor])
     label = "extrapolated" + f", nt = {', '.join(map(str, slices))}" * result.settings["slices"]
     style.points(axes, *curve[:, shown], color=style.RESULT, label=label, zorder=3)
@@ -66,7 +69,10 @@ def artifacts(result: Extrapolation) -> Any:
     centre = result.value[orbits.shell] if orbits.corrected is None else orbits.corrected
     scale = 100 / np.abs(result.value) if relative else np.ones(len(x))
     own = 100 / np.abs(centre) if relative else np.ones(len(centre))
-    axes = style.new_axes(xlabel, "raw − extrapolated" + " (%)" * bool(relative), _title(result))
+    ylabel = (
+        f"{style.quantity(result)}, raw − extrapolated ({'%' if relative else 'lattice units'})"
+    )
+    axes = style.new_axes(xlabel, ylabel, _title(result))
     raw = (_of_orbits(result), (orbits.mean - centre) * own, orbits.error * own)
     style.points(axes, *raw, color=style.RAW, alpha=0.55, label="raw orbits")
     style.points(

@@ -12,6 +12,7 @@ from h4mpi.extrapolation.covariance import Covariance
 from h4mpi.extrapolation.evidence import Mixture, shares_of
 from h4mpi.extrapolation.fit import Fit
 from h4mpi.extrapolation.methods.smooth.answer import Answer, Reader
+from h4mpi.extrapolation.methods.smooth.held_out import missed_noise
 from h4mpi.extrapolation.methods.smooth.pilot import settle
 from h4mpi.extrapolation.methods.smooth.priors import Priors, search
 from h4mpi.extrapolation.methods.smooth.question import Question
@@ -35,7 +36,7 @@ class Curve:
     models: dict[str, float]
     state: State
     levels: Floats  # each piece's variance, in units of its errors squared
-    blindness: float  # how much of the leading artifact's prior width the data leave
+    blindness: float  # how much of the artifacts' natural size the data leave unknown
     corrected: Floats  # each orbit without the terms that break rotations, in the answer's units
     corrected_error: Floats
 
@@ -66,6 +67,8 @@ def fit_curve(question: Question) -> Curve:
     for share, curve in zip(shares, curves, strict=True):
         artifacts += curve.artifacts.scaled(np.sqrt(share))
         spacings += curve.spacings.scaled(np.sqrt(share))
+    leader, priors = tried[chosen[0]]
+    artifacts += missed_noise(leader, priors.best, levels)
     fits = []
     for i, (fit, noise) in enumerate(zip(curves[0].fits, curves[0].state.noises, strict=True)):
         estimator = Estimator.mixture([curve.fits[i].estimator for curve in curves], shares)
@@ -112,8 +115,9 @@ def _posterior(family: Linear, priors: Priors, levels: Floats, count: int) -> Cu
         fits.append(Fit(value, estimator, left / piece.error, respond, dof))
 
     natural = np.concatenate([group.natural for group in family.groups])
-    leading = int(np.argmax(names == "rotations")) + 1
-    left = Mixture.of(triangle, white, natural[None], np.ones(1)).unresolved[0, leading, leading]
+    breaking = names == "rotations"
+    terms = by_row(1 / np.hypot(q.mean, q.error), columns[:, breaking])
+    left = terms @ Mixture.of(triangle, white, natural[None], np.ones(1)).unresolved[0, breaking]
     return Curve(
         value,
         fits,
@@ -122,7 +126,7 @@ def _posterior(family: Linear, priors: Priors, levels: Floats, count: int) -> Cu
         {},
         state,
         levels,
-        float(np.sqrt(left / natural[leading])),
+        float(np.linalg.norm(left) / np.linalg.norm(terms * natural[breaking])),
         *reader.corrected(residuals),
     )
 

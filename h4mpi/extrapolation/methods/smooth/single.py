@@ -16,7 +16,7 @@ from h4mpi.geometry import Shells
 
 MIN_ORBITS, MIN_SHELLS = 6, 3
 SHARED_NOISE = ("orbits scatter less than their errors, so the rest is taken as shared noise",)
-_BLIND = 0.5
+_BLIND = 0.25
 _ONE_RAY = 1e-3  # the rms spread of p^[4]/(p²)² about a smooth function of p²
 _MEASURE = (
     "Measure a second direction of clearly different {s}^[4]/({s}²)², such as (1,1,1,0) beside "

@@ -1,0 +1,65 @@
+"""The quenched SU(3) ensembles in examples/qcd."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from helpers import ROOT, largest_rms, rms
+
+import h4mpi
+
+FILES = sorted((ROOT / "examples" / "qcd").glob("*.h5"))
+SPACINGS = ["0.1361(2)", "0.1021(3)", "0.0678(2)"]
+
+
+def test_they_stay_small_and_say_how_they_were_made(cli):
+    assert len(FILES) == 3
+    assert sum(path.stat().st_size for path in FILES) < 3e6
+    for path in FILES:
+        done = cli("info", path)
+        assert f"generate --config configs/{path.stem}.toml" in done.out
+        assert not done.err
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["gluon", "ghost"])
+def test_independent_halves_agree_in_the_continuum(name):
+    ensembles, halves = [h4mpi.load(path, name) for path in FILES], []
+    for half in (0, 1):
+        parts = [
+            h4mpi.Ensemble.from_points(
+                e.n, np.array_split(e.bin_means, 2)[half], lattice=e.geometry.lattice.extents
+            )
+            for e in ensembles
+        ]
+        halves.append(h4mpi.continuum_limit(parts, SPACINGS, mu=4, dressing=True))
+    first, second = halves
+    assert rms((first.value - second.value) / np.hypot(first.error, second.error)) < largest_rms(2)
+
+
+def test_the_ghosts_errors_hold_between_parts_of_a_chain():
+    """Its noise is shared and has long tails, so a fit flatters the bins that it learns from."""
+    squares = []
+    for path, count in zip(FILES, (4, 3, 2), strict=True):
+        ghost = h4mpi.load(path, "ghost")
+        results = [
+            h4mpi.extrapolate(
+                h4mpi.Ensemble.from_points(ghost.n, part, lattice=ghost.geometry.lattice.extents),
+                "smooth",
+            )
+            for part in np.array_split(ghost.bin_means, count)
+        ]
+        value, error = np.array([(r.value, r.error) for r in results]).swapaxes(0, 1)
+        squares += [np.mean(value.var(axis=0, ddof=1) / np.mean(error**2, axis=0))] * (count - 1)
+    assert np.mean(squares) ** 0.5 < largest_rms(len(squares))
+
+
+@pytest.mark.long
+def test_the_study_runs(here):
+    done = subprocess.run(
+        [sys.executable, ROOT / "examples" / "qcd_study.py"], capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    assert "four loops" in done.stdout
+    assert sorted(path.name for path in here.iterdir()) == ["coupling.png", "r0.png"]
