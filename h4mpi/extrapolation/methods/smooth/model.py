@@ -112,7 +112,7 @@ class Model:
                 Group.of(
                     "isotropic",
                     [(a.power - 1, a.degree, a.logarithm) for a in isotropic],
-                    (_ISOTROPIC_REACH, (0.002, *_ROUGHNESS), (0.03, 0.3, 1.0)),
+                    (_ISOTROPIC_REACH, (0.002, *_ROUGHNESS), (0.15, 0.4, 1.0)),
                     -1.0,
                     2.0,
                 ),
