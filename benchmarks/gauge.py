@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir
 from functools import partial
 from pathlib import Path
@@ -161,10 +162,18 @@ def measuring(peers: argparse.Namespace) -> None:
 def commands(_: argparse.Namespace) -> None:
     start = run(f"{GENERATE} --lattice 4 --configs 1 --observables gluon,ghost,lines").seconds
     row("start-up, with compilation", f"{start:.1f} s", "", goal("20 s", start < 20))
-    line = f"{GENERATE} --lattice 12 --configs 200 --chains 2"
-    one, two = (run(line, ranks).seconds for ranks in (1, 2))
+    line = f"{GENERATE} --lattice 12 --configs"
+    halves = [f"{line} 80 --seed {seed} --output {seed}.h5" for seed in (1, 2)]
+    with ThreadPoolExecutor(2) as pool:
+        work: dict[str, Callable[[], object]] = {
+            "two": partial(run, f"{line} 160 --chains 2", 2),
+            "one": partial(run, f"{line} 160 --chains 2", 1),
+            "apart": lambda: list(pool.map(run, halves)),
+        }
+        two, one, apart = fastest(work, 1).values()
     beside = f"{one / (2 * two):.0%} efficiency against one rank's {one:.0f} s"
     row("two ranks", f"{two:.0f} s", beside, goal("90%", one >= 1.8 * two))
+    row("the same as two unconnected jobs", f"{apart:.0f} s", f"{one / (2 * apart):.0%}", "")
 
 
 def memory(_: argparse.Namespace) -> None:

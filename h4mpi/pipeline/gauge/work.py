@@ -15,7 +15,7 @@ from h4mpi.pipeline.generation import Work
 from h4mpi.pipeline.job import Job
 from h4mpi.theories.gauge.run import MAX_SITES, GaugeRun, Measurement, Setup, Source
 
-_SHORTEST_ROUND, _LONGEST_ROUND = 0.25, 10.0  # seconds
+_SHORTEST_ROUND, _USUAL_ROUND, _LONGEST_ROUND = 0.25, 1.0, 10.0  # seconds
 _STEPS_IN_A_ROUND = 25  # ranks wait for each other for half a step
 _COMPILER_BYTES = 150e6
 
@@ -77,7 +77,7 @@ class GaugeWork(Work):
 
     def plan(self, seconds: float, left: float) -> int:
         step = seconds / max(self._steps_taken, 1)
-        wanted = min(_STEPS_IN_A_ROUND * step, _LONGEST_ROUND, left / 4)
+        wanted = min(max(_STEPS_IN_A_ROUND * step, _USUAL_ROUND), _LONGEST_ROUND, left / 4)
         if not self._steps_taken:  # rank zero has finished, and knows no more than before
             wanted = min(self.length / 1000, left / 4)
         self.round_seconds = max(wanted, _SHORTEST_ROUND)

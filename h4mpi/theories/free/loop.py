@@ -7,7 +7,7 @@ depend on the instruction set.
 from collections.abc import Callable
 from functools import partial
 
-from llvmlite import ir
+from llvmlite import binding, ir
 
 from h4mpi.simd.functions import bits, log
 from h4mpi.simd.kernels import Array, Code, kernel
@@ -15,8 +15,8 @@ from h4mpi.simd.lanes import DOUBLE, INT64, Lanes, register_bits
 from h4mpi.simd.philox import AMPLITUDES, mode_words
 from h4mpi.theories.free.model import FIXED_POINT
 
-# Several registers' worth, to hide the latency of the multiplies.
-LANES = {512: 32, 256: 8, 128: 8}[register_bits()]
+# Four registers' worth, to hide the latency of the multiplies. Zen 1 works on half a register.
+LANES = 8 if binding.get_host_cpu_name() == "znver1" else register_bits() // 16
 _REALS = ir.VectorType(DOUBLE, LANES)
 
 

@@ -137,7 +137,9 @@ def _sweep(
                     draw = _stream(key, lane + (x.block * 4 + mu) * lanes, chain, update, subgroup)
                     first.store(thermal_rotation(code, size * coupling, draw).reals)
                 rows[i], rows[j] = (Matrix.of(first) * best @ Matrix([rows[i], rows[j]])).rows
-            link.store(Matrix(rows).unitarised().reals)
+            link.store(Matrix(rows).reals)
+            with code.when(over_relax.equals(SWEEPS - 1)):
+                link.store(Matrix.of(link).unitarised().reals)
 
 
 @kernel
