@@ -17,9 +17,13 @@ from h4mpi.store.output import Output
 def trimmed(ensemble: Ensemble, notes: list[str]) -> Ensemble:
     assert ensemble.bin_means is not None
     known, size = kinematics(ensemble.geometry, ensemble.n), ensemble.geometry.lattice.size
-    kept = known["p2"] < 1.001 * math.pi**2 if "p2" in known else known["r2"] <= size**2 / 4
+    if "p2" in known:
+        off_diagonal = (ensemble.n**2).sum(axis=1) - ensemble.n.sum(axis=1) ** 2 / 4
+        kept = (known["p2"] < 1.001 * math.pi**2) | (off_diagonal <= 1)
+    else:
+        kept = known["r2"] <= size**2 / 4
     arrays = {name: getattr(ensemble, name)[kept] for name in ("n", "mean", "error")}
-    notes = [*notes, "only p² ≤ π² and R ≤ L/2 are kept"]
+    notes = [*notes, "only p² ≤ π², the diagonal, and R ≤ L/2 are kept"]
     return replace(ensemble, bin_means=ensemble.bin_means[:, kept], notes=tuple(notes), **arrays)
 
 

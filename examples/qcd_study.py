@@ -5,13 +5,14 @@ Prints Markdown tables, and writes the figures coupling.png and r0.png.
 
 import sys
 from collections.abc import Sequence
+from itertools import pairwise, takewhile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.integrate import quad
-from scipy.optimize import brentq
+from scipy.optimize import brentq, least_squares
 
 import h4mpi
 
@@ -124,31 +125,51 @@ def matching() -> None:
         row(f"from the gluon, n² > {n2_min}", *ratios)
 
 
-def sommer_scale(potential: h4mpi.Ensemble) -> tuple[float, float]:
-    """r²V′(r) = 1.65 on the smooth curve, with the error of that force over its slope."""
+def sommer_scale(potential: h4mpi.Ensemble) -> tuple[float, float, np.ndarray]:
+    """r²V′(r) = 1.65 on the smooth curve: r₀, its total error, and its jackknife shifts."""
     r = np.linspace(2.5, 0.45 * potential.geometry.lattice.size, 200)
-    curve = h4mpi.extrapolate(potential, at=r)
+    curve: Any = h4mpi.extrapolate(potential, at=r)
     derivative = r[:, None] ** 2 * np.gradient(np.eye(len(r)), r, axis=0)
     force = derivative @ curve.value
     i = int(np.argmax(force > 1.65))
-    error = np.sqrt(derivative[i] @ curve.covariance @ derivative[i])
     slope = np.gradient(force, r)[i]
-    return r[i] - (force[i] - 1.65) / slope, error / abs(slope)
+    change = -derivative[i] / slope
+    error = np.sqrt(change @ curve.covariance @ change)
+    return r[i] - (force[i] - 1.65) / slope, error, (curve.samples - curve.value) @ change
 
 
 def potentials() -> None:
-    times, lines = np.arange(1, 8), [load(f"line{t}") for t in range(1, 9)]
-    axes = new_axes()
-    table("r₀/a", *(f"t = {t}" for t in times), "published")
-    for i, (beta, color) in enumerate(zip(BETAS, COLORS, strict=True)):
-        pairs = ((lines[t - 1][i], lines[t][i]) for t in times)
+    """Excited states die away as exp(−t/τ). One τ is fitted to all couplings, from t = 2 on."""
+    lines, axes, series = [load(f"line{t}") for t in range(1, 9)], new_axes(), []
+    for i in range(len(BETAS)):
+        pairs = ((first[i], second[i]) for first, second in pairwise(lines))
         found = [sommer_scale(h4mpi.combine(lambda a, b: np.log(a / b), *pair)) for pair in pairs]
-        row(f"β = {beta}", *np.transpose(found), written(*R0_OVER_A[i]))
-        ratio = np.transpose(found) / R0_OVER_A[i, 0]
-        axes.errorbar(times * SPACINGS[i][0], *ratio, fmt="o:", color=color, label=f"β = {beta}")
+        found = list(takewhile(lambda own: own[1] < 0.1 * own[0], found))
+        r0, error, shifts = map(np.array, zip(*found, strict=True))
+        covariance = np.corrcoef(shifts) * np.outer(error, error)
+        series.append((SPACINGS[i][0] * np.arange(1, len(r0) + 1), r0, covariance))
+
+    def residuals(fit: np.ndarray) -> np.ndarray:
+        parts = []
+        for (t, r0, covariance), plateau in zip(series, fit[2:], strict=True):
+            deviation = r0 - plateau * (1 - fit[0] * np.exp(-t / fit[1]))
+            parts.append(np.linalg.solve(np.linalg.cholesky(covariance[1:, 1:]), deviation[1:]))
+        return np.concatenate(parts)
+
+    fit = least_squares(residuals, [0.3, 0.2, *(r0[-1] for _, r0, _ in series)])
+    chi2, dof = 2 * fit.cost, len(fit.fun) - len(fit.x)
+    errors = np.sqrt(np.diag(np.linalg.inv(fit.jac.T @ fit.jac)) * max(chi2 / dof, 1))
+    table("r₀/a", *(f"t = {t}" for t in range(1, len(lines))), "t → ∞", "published")
+    for i, (t, r0, covariance) in enumerate(series):
+        error, missing = np.sqrt(np.diag(covariance)), [""] * (len(lines) - 1 - len(t))
+        ends = written(fit.x[2 + i], errors[2 + i]), written(*R0_OVER_A[i])
+        row(f"β = {BETAS[i]}", r0, error, *missing, *ends)
+        ratio = np.array([r0, error]) / R0_OVER_A[i, 0]
+        axes.errorbar(t, *ratio, fmt="o:", color=COLORS[i], label=f"β = {BETAS[i]}")
+    print(f"\nτ = {written(fit.x[1], errors[1])} fm, χ²/dof = {chi2:.0f}/{dof}")
     axes.axhspan(0.97, 1.03, color="0.92", zorder=0, label="within 3%")
-    axes.set(xlabel="$t$ (fm)", ylabel="$r_0$ over its published value", ylim=(0.7, 1.2))
-    axes.legend()
+    axes.set(xlabel="$t$ (fm)", ylabel="$r_0$ over its published value")
+    axes.legend(loc="lower right")
     axes.figure.savefig("r0.png")
 
 
@@ -174,17 +195,14 @@ def common_practice() -> None:
     cut = np.array([cylinder(e, a, points) for e, a in zip(ensembles, spacings, strict=True)])
     for beta, own in zip(BETAS, cut, strict=True):
         row(f"cylinder, β = {beta}", *own)
-    limits = []
-    for values, errors in cut.transpose(2, 1, 0):
-        seen = np.isfinite(values)
-        if seen.sum() < 2:
-            limits.append((np.nan, np.nan))
-            continue
-        fit, variance = np.polyfit(
-            spacings[seen] ** 2, values[seen], 1, w=1 / errors[seen], cov="unscaled"
-        )
-        limits.append((fit[1], np.sqrt(variance[1, 1])))
-    row("cylinder, linear in a²", *np.transpose(limits))
+    for degree, label in ((1, "a²"), (2, "a² and a⁴")):
+        limits = np.full((2, len(points)), np.nan)
+        for i, (values, errors) in enumerate(cut.transpose(2, 1, 0)):
+            if (seen := np.isfinite(values)).sum() > degree:
+                x, y, weights = spacings[seen] ** 2, values[seen], 1 / errors[seen]
+                fit, variance = np.polyfit(x, y, degree, w=weights, cov="unscaled")
+                limits[:, i] = fit[-1], np.sqrt(variance[-1, -1])
+        row(f"cylinder, extrapolated in {label}", *limits)
     found = limit(ensembles, SPACINGS, mu=MU, dressing=True, at=points)
     row("h4mpi, statistical error", found.value, found.statistical_error)
     row("h4mpi, total error", found.value, found.error)

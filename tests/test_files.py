@@ -1,5 +1,6 @@
 """The HDF5 format: other readers, damage, and the files of released versions."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -14,7 +15,9 @@ from numpy.testing import assert_allclose
 
 import h4mpi
 
-STORED = sorted((ROOT / "tests" / "data").glob("v*.h5"))
+DATA = ROOT / "tests" / "data"
+SEVERAL = [DATA / "v2-several.h5", DATA / "v2-gauge.h5"]
+STORED = sorted(set(DATA.glob("v*.h5")) - set(SEVERAL))
 PROVENANCE = {"command_line", "parameters", "mpi_library", "h4mpi_version", "format_version"}
 FRESH = {
     "generated.h5": "generate --lattice 12 --configs 30 --seed 18446744073709551615",
@@ -83,6 +86,34 @@ def test_released_files_open_whole(cli, path):
             assert_allclose(new[name], old[name], rtol=1e-12, atol=1e-20, err_msg=name)
         for name in set(old.attrs) - PROVENANCE:
             np.testing.assert_equal(new.attrs[name], old.attrs[name], err_msg=name)
+
+
+@pytest.mark.parametrize("path", SEVERAL, ids=lambda path: path.name)
+def test_released_files_of_several_observables_open_whole(here, path):
+    with h5py.File(path) as old:
+        for observable in json.loads(old.attrs["observables"]):
+            h4mpi.save(h4mpi.load(path, observable), "again.h5", overwrite=True)
+            with h5py.File("again.h5") as new:
+                assert set(new) == set(old[observable])
+                for name in numbers("again.h5"):
+                    np.testing.assert_array_equal(new[name], old[observable][name], err_msg=name)
+                for name in set(old[observable].attrs) - PROVENANCE:
+                    np.testing.assert_equal(new.attrs[name], old[observable].attrs[name])
+
+
+def test_a_released_gauge_run_is_extended(cli):
+    shutil.copy(DATA / "v2-gauge.h5", "ensemble.h5")
+    assert "resuming after 4" in cli("generate --theory su3 --beta 5.7 --lattice 4 --configs 6").err
+    old, new = (h4mpi.load(path, "ghost") for path in (DATA / "v2-gauge.h5", "ensemble.h5"))
+    assert (new.bin_means[[0, 1, 3, 4]] == old.bin_means).all()
+
+
+def test_a_released_checkpoint_merges(cli):
+    line = "generate --lattice 8 --bins 6 --seed 7 --mass 0.5"
+    cli(f"{line} --first-config 12 --configs 8 --output rest.h5")
+    cli("merge rest.h5 --output all.h5", DATA / "v1-generated.h5")
+    cli(f"{line} --configs 20")
+    assert_allclose(h4mpi.load("all.h5").bin_means, h4mpi.load("ensemble.h5").bin_means, atol=1e-9)
 
 
 def test_a_released_checkpoint_resumes_on_the_same_streams(cli):
