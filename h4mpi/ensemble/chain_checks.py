@@ -54,6 +54,8 @@ def transient(chains: list[Floats]) -> int:
     series = [((chain[:, varying] - centre) / size).mean(axis=1) for chain in chains]
     late = [own[len(own) // 2 :, None] for own in series]
     time, sigma = integrated_time(late), np.vstack(late).std()
+    steps = np.vstack([np.diff(own, axis=0) for own in late])
+    step = math.sqrt(np.mean(steps**2)) * (1 + 6 / len(steps)) if len(steps) else math.inf
     span = 2 * (time.tau + time.error) if time else 2.0
     # The scatter is known from few values, and one probe's distribution has a long tail.
     limit = _DRIFT * sigma * (1 + 6 * span / len(pooled)) * (1 + 0.5 / varying.sum())
@@ -61,7 +63,13 @@ def transient(chains: list[Floats]) -> int:
     def offending(values: Floats, copies: int) -> int:
         k = np.arange(1, len(values) // 2 + 1)
         scatter = np.sqrt(np.minimum(span / k, 1) / copies + span / len(pooled))
-        if not (np.abs(np.cumsum(values[: len(k)]) / k) > limit * scatter).any():
+        displaced = (np.abs(np.cumsum(values[: len(k)]) / k) > limit * scatter).any()
+        # A slow tail hides itself in τ and in the scatter, but not in the size of the first steps.
+        first = np.diff(values[:3]) * math.sqrt(copies)
+        steep = (
+            len(k) > 1 and first.prod() > 0 and (np.abs(first) > [_DRIFT * step, 2 * step]).all()
+        )
+        if not (displaced or steep):
             return 0
         settled = np.abs(values[: len(k)]) < sigma / math.sqrt(copies)
         return min(2 * int(np.argmax(settled) or len(k)), len(k))
