@@ -66,7 +66,8 @@ TUNING: dict[str, Theory] = {
     ),
 }
 
-# These had no part in choosing its models or its constants.
+# These had no part in choosing its models. Only the prior of the logarithms was checked on one of
+# them, the two poles.
 HELD_OUT: dict[str, Theory] = {
     "loop, g = 40, light": lambda p: 1 / ((p.k2() + 0.09) * (1 - 40 * p.bubble(0.3))),
     "vertex with a loop": lambda p: 1 + 8 * p.bubble(0.8),
