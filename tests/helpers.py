@@ -18,6 +18,15 @@ from h4mpi.geometry import make_geometry
 ROOT = Path(__file__).resolve().parents[1]
 PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 MPIRUN = shutil.which(os.environ.get("H4MPI_TEST_MPIRUN", "mpirun"), path=PATH)
+FAILS_ON_RANK_1 = """
+import os, sys
+from h4mpi import generate
+from h4mpi.theories.free.kernel import Kernel
+def fail(*_): raise MemoryError("no room on this node")
+if "1" in (os.environ.get("PMI_RANK"), os.environ.get("OMPI_COMM_WORLD_RANK")):
+    Kernel.add = fail
+sys.exit(generate.main(["--configs", "10000000"]))
+"""
 
 
 def command(line, ranks=None):

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
-from helpers import MPIRUN, ROOT, command, launch, numbers, wait_for
+from helpers import FAILS_ON_RANK_1, MPIRUN, ROOT, command, launch, numbers, wait_for
 
 import h4mpi
 
@@ -77,15 +77,7 @@ def test_bad_input_is_reported_once(here, line):
 
 
 def test_a_failure_on_one_rank_ends_the_job_with_its_message(here):
-    Path("sabotaged.py").write_text(
-        "import os, sys\n"
-        "from h4mpi import generate\n"
-        "from h4mpi.theories.free.kernel import Kernel\n"
-        "def fail(*_): raise MemoryError('no room on this node')\n"
-        "if '1' in (os.environ.get('PMI_RANK'), os.environ.get('OMPI_COMM_WORLD_RANK')):\n"
-        "    Kernel.add = fail\n"
-        "sys.exit(generate.main(['--configs', '10000000']))\n"
-    )
+    Path("sabotaged.py").write_text(FAILS_ON_RANK_1)
     line = [MPIRUN, "-n", "3", sys.executable, "sabotaged.py"]
     done = subprocess.run(line, capture_output=True, text=True, timeout=30)
     assert done.returncode == 1

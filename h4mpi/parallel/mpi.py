@@ -143,6 +143,7 @@ class MpiTeam(Team):
         self._mpi.Finalize()
 
     def abort(self, status: int) -> None:
+        """MPICH tells the launcher only of an abort of the world, not of a part or a copy of it."""
         if self.size > 1:
             time.sleep(0.3)  # launchers drop output that is still on its way
-            self._comm.Abort(status)
+            self._mpi.COMM_WORLD.Abort(status)

@@ -3,7 +3,7 @@ import pty
 import subprocess
 from pathlib import Path
 
-from helpers import ROOT, numbers, wait_for
+from helpers import FAILS_ON_RANK_1, ROOT, numbers, wait_for
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -100,6 +100,12 @@ def test_bad_input_fails_the_job_without_a_requeue(cluster, here):
     cluster.finish()
     assert cluster.state(job) == "FAILED"
     assert logs().count("h4mpi generate: error") == 1
+
+
+def test_a_failure_on_one_rank_ends_the_step(cluster, here):
+    done = cluster.run("srun", "--mpi=pmi2", "-n", 3, "python", "-c", FAILS_ON_RANK_1, check=False)
+    assert done.returncode != 0
+    assert "(rank 1): error: out of memory" in done.stderr
 
 
 def test_srun_without_mpi_is_refused_before_anything_is_written(cluster, here):
