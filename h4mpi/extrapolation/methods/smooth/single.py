@@ -16,7 +16,7 @@ from h4mpi.geometry import Shells
 
 MIN_ORBITS, MIN_SHELLS = 6, 3
 SHARED_NOISE = ("orbits scatter less than their errors, so the rest is taken as shared noise",)
-_BLIND = 0.25
+_BLIND, _FEW_ORBITS = 0.25, 20
 _ONE_RAY = 1e-3  # the rms spread of p^[4]/(p²)² about a smooth function of p²
 _MEASURE = (
     "Measure a second direction of clearly different {s}^[4]/({s}²)², such as (1,1,1,0) beside "
@@ -52,6 +52,11 @@ def fit_smooth(data: Data, shells: Shells, target: str, dressing: bool, at: Floa
         warnings += (
             "the data can hardly tell artifacts from physics, so the result leans on the priors "
             f"and its errors are wide. {remedy}",
+        )
+    if len(shells.orbit) < _FEW_ORBITS:
+        warnings += (
+            f"the data say little about the artifacts ({len(shells.orbit)} orbits in the window), "
+            "so the result leans on the priors",
         )
     return replace(
         fit,
