@@ -16,6 +16,7 @@ set -euo pipefail
 # The job inherits the environment that it was submitted from. Or set one up here:
 #   module load mpi; source ~/h4mpi-env/bin/activate
 read -ra launch <<< "${H4MPI_LAUNCH:-srun --mpi=pmi2}" # for Open MPI: "srun --mpi=pmix" or "mpirun"
+export SLURM_WAIT=${SLURM_WAIT:-30} # if a rank is killed, srun ends the others after these seconds
 
 if (($# == 0)); then
     set -- --lattice 64 --configs 1000

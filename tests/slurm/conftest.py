@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import tempfile
+import time
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,6 +19,7 @@ SlurmctldHost={host}(127.0.0.1)
 SlurmctldPort={ports[0]}
 SlurmdPort={ports[1]}
 SlurmUser=root
+FirstJobId={first}
 AuthType=auth/munge
 AuthInfo=socket={home}/munge.socket,cred_expire=5
 CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
@@ -86,8 +88,10 @@ def cluster():
         (home / "key").write_bytes(os.urandom(128))
         (home / "key").chmod(0o600)
         host = socket.gethostname().split(".")[0]
+        # MPICH names its shared memory by the job's id, and trips over what a killed job has left.
+        first = 1 + int(time.time()) * 10 % 50_000_000
         (home / "slurm.conf").write_text(
-            CONFIGURATION.format(home=home, host=host, ports=_free_ports())
+            CONFIGURATION.format(home=home, host=host, ports=_free_ports(), first=first)
         )
         running = Cluster(os.environ | {"SLURM_CONF": str(home / "slurm.conf"), "PATH": path})
         log = cleanup.enter_context((home / "daemons.log").open("w"))

@@ -3,6 +3,7 @@ import pty
 import subprocess
 from pathlib import Path
 
+import psutil
 from helpers import FAILS_ON_RANK_1, ROOT, numbers, wait_for
 from numpy.testing import assert_allclose
 
@@ -106,6 +107,21 @@ def test_a_failure_on_one_rank_ends_the_step(cluster, here):
     done = cluster.run("srun", "--mpi=pmi2", "-n", 3, "python", "-c", FAILS_ON_RANK_1, check=False)
     assert done.returncode != 0
     assert "(rank 1): error: out of memory" in done.stderr
+
+
+def test_a_killed_rank_fails_the_job(cluster, here):
+    job = cluster.submit(JOBS / "generate.sbatch", "--lattice", 32, "--configs", 10**8)
+    wait_for(lambda: "on 2 rank(s)" in logs(), pause=0.1)
+    (rank,) = (
+        process
+        for process in psutil.process_iter(["environ"])
+        if (seen := process.info["environ"] or {}).get("SLURM_JOB_ID") == job
+        and seen.get("SLURM_CONF") == cluster.environment["SLURM_CONF"]
+        and seen.get("PMI_RANK") == "1"
+    )
+    rank.kill()
+    cluster.finish()
+    assert cluster.state(job) == "FAILED", logs()
 
 
 def test_srun_without_mpi_is_refused_before_anything_is_written(cluster, here):
