@@ -25,6 +25,7 @@ from h4mpi.extrapolation.statistics import statistics
 _POINTS = 60
 _STRAINED = 3.5  # errors between a stated and a fitted spacing
 _FAR = 0.15
+_LOOSE = 0.05  # the relative error of a spacing, beyond that of the common scale
 _NORMALISATION = "Check its spacing and its normalisation (--mu, --zero-at, --dimension)"
 
 
@@ -240,5 +241,12 @@ def _warnings(
             found.append(
                 f"{name} disagrees with the rest at its stated spacing: "
                 f"the curves match at {limit.spacing[i]:.4g} fm"
+            )
+        if (error := limit.spacing_error[i] / limit.spacing[i]) > np.hypot(
+            _LOOSE, q.spacing_modes[1]
+        ):
+            found.append(
+                f"the curves hardly fix the spacing of {name}, and it may be off by more than its "
+                f"{error:.0%}. State it more precisely, or include the curve's bend (--n2-min 0)"
             )
     return tuple(found)

@@ -114,7 +114,7 @@ class Model:
                     [(a.power - 1, a.degree, a.logarithm) for a in isotropic],
                     (_ISOTROPIC_REACH, (0.002, *_ROUGHNESS), (0.15, 0.4, 1.0)),
                     -1.0,
-                    2.0,
+                    0.6,  # a²k² and its logarithm can cancel, so a small sum does not bound them
                 ),
                 Group.of(
                     "infrared",
