@@ -40,10 +40,8 @@ def test_independent_halves_agree_in_the_continuum(name):
 
 @pytest.mark.long
 def test_matching_warns_unless_the_window_holds_the_bend():
-    ensembles, stated = (
-        [h4mpi.load(path, "gluon") for path in FILES],
-        ["0.15(3)", "0.11(2)", 0.0678],
-    )
+    ensembles = [h4mpi.load(path, "gluon") for path in FILES]
+    stated = ["0.15(3)", "0.11(2)", 0.0678]
     straight, bent = (h4mpi.continuum_limit(ensembles, stated, mu=4, n2_min=n) for n in (5, 0))
     assert "hardly fix the spacing" in str(straight)
     assert "hardly fix the spacing" not in str(bent)

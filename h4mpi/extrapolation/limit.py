@@ -213,6 +213,7 @@ def _warnings(
 ) -> tuple[str, ...]:
     q, found = curve.state.question, []
     size = limit.lattice[:, 0] * limit.spacing
+    loosest = np.hypot(_LOOSE, q.spacing_modes[1])
     if outlier := curve.state.outlier:
         name, others = limit.names[outlier.piece], "the rest" if len(size) > 2 else "the other"
         cause = _NORMALISATION
@@ -242,9 +243,7 @@ def _warnings(
                 f"{name} disagrees with the rest at its stated spacing: "
                 f"the curves match at {limit.spacing[i]:.4g} fm"
             )
-        if (error := limit.spacing_error[i] / limit.spacing[i]) > np.hypot(
-            _LOOSE, q.spacing_modes[1]
-        ):
+        if (error := limit.spacing_error[i] / limit.spacing[i]) > loosest:
             found.append(
                 f"the curves hardly fix the spacing of {name}, and it may be off by more than its "
                 f"{error:.0%}. State it more precisely, or include the curve's bend (--n2-min 0)"

@@ -110,7 +110,7 @@ def test_a_failure_on_one_rank_ends_the_step(cluster, here):
 
 
 def test_a_killed_rank_fails_the_job(cluster, here):
-    job = cluster.submit(JOBS / "generate.sbatch", "--lattice", 32, "--configs", 10**8)
+    job = cluster.submit(JOBS / "generate.sbatch", *ENDLESS)
     wait_for(lambda: "on 2 rank(s)" in logs(), pause=0.1)
     (rank,) = (
         process
