@@ -2,7 +2,6 @@
 
 import sys
 from argparse import Namespace
-from dataclasses import fields
 
 from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser, integer, number, spacing
@@ -34,6 +33,7 @@ def _define(parser: Parser) -> None:
         metavar="X",
         help="values at these p or R: in GeV or fm, or ap or R/a without --spacing",
     )
+    add("--artifact", metavar="FILE", help="an ensemble of a known relative artifact, to be fitted")
 
     add = parser.add_argument_group("global and local fits").add_argument
     add("--order", type=integer, choices=(2, 4, 6), help="(default 4; 2 for local and for pairs)")
@@ -60,10 +60,11 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.extrapolation.request.settings import Settings
     from h4mpi.pipeline.paper import exact_answer
     from h4mpi.pipeline.results import deliver
-    from h4mpi.store.files import load_ensemble
+    from h4mpi.store.files import load_artifact, load_ensemble
 
-    settings = Settings(**{field.name: getattr(args, field.name) for field in fields(Settings)})
-    analysis = Analysis.of(load_ensemble(args.ensemble, args.observable), settings)
+    ensemble = load_ensemble(args.ensemble, args.observable)
+    artifact = load_artifact(args.artifact, ensemble.observable) if args.artifact else None
+    analysis = Analysis.of(ensemble, Settings.of(vars(args)), artifact)
     truth, orbits = exact_answer(analysis), len(analysis.shells.orbit)
     deliver(job, args, lambda progress: run_analysis(analysis, truth, progress), orbits)
 

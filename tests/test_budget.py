@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from h4mpi.extrapolation.bayes.curve import fit
 from helpers import ROOT
 from numpy.testing import assert_allclose
 from scipy.special import softmax
@@ -13,8 +14,7 @@ from benchmarks.theories import TUNING, simulate
 from h4mpi.extrapolation import constants
 from h4mpi.extrapolation import continuum_limit as driver
 from h4mpi.extrapolation.bayes import average
-from h4mpi.extrapolation.bayes.curve import fit
-from h4mpi.extrapolation.result.covariance import Covariance
+from h4mpi.extrapolation.errors.covariance import Covariance
 
 SPACINGS, POINTS = np.array([0.16, 0.13, 0.1]), [2.0, 2.4, 4.0]
 

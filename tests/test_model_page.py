@@ -11,6 +11,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from h4mpi.extrapolation.bayes.curve import fit
 from helpers import ROOT
 from numpy.polynomial.chebyshev import chebvander
 from numpy.testing import assert_allclose
@@ -20,7 +21,6 @@ from scipy.special import softmax
 import h4mpi
 from benchmarks.theories import TUNING, simulate
 from h4mpi.extrapolation import constants
-from h4mpi.extrapolation.bayes.curve import fit
 
 PAGE = (ROOT / "docs" / "model.md").read_text().replace("−", "-")
 TABLE = dict(re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", PAGE.partition("## Constants")[2], re.M))

@@ -36,6 +36,11 @@ def number(text: str) -> float:
     return float(text)
 
 
+def length(text: str) -> float:
+    """Also inf."""
+    return math.inf if float(text) == math.inf else number(text)
+
+
 def duration(text: str) -> float:
     try:
         return parse_duration(text)

@@ -29,6 +29,7 @@ class Cause(Enum):
     LOOSE_SPACING = auto()
     FINITE_VOLUME = auto()
     DISAGREEMENT = auto()
+    LINEAR_ARTIFACTS = auto()
 
 
 @dataclass(frozen=True)

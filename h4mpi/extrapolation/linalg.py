@@ -34,8 +34,36 @@ def qr(matrix: Floats) -> tuple[Floats, Floats]:
     return basis, np.triu(reflectors[:rank])
 
 
+def joined_triangles(upper: Floats, other: Floats) -> Floats:
+    """R of two square triangles, one above the other, at a fifth of the cost of a full QR."""
+    return lapack.dtpqrt(len(upper), min(_PANEL // 2, len(upper)), upper, other)[0]
+
+
 def inverse_triangle(upper: Floats) -> Floats:
-    return scipy.linalg.solve_triangular(upper, np.eye(len(upper)), check_finite=False)
+    inverse, singular = lapack.dtrtri(upper)
+    if singular:
+        raise np.linalg.LinAlgError("a triangle is singular")
+    return inverse
+
+
+class RootSum:
+    """A root of Σ F Fᵀ, for factors F that come one by one. No square is ever formed."""
+
+    def __init__(self, rows: int) -> None:
+        # The transposed root with its axes reversed, so that it is an upper triangle.
+        self._reversed: Floats = np.zeros((rows, rows), order="F")
+
+    def add(self, factor: Floats) -> None:
+        if factor.size:
+            panel = min(_PANEL // 2, len(factor))
+            self._reversed = lapack.dtpqrt(0, panel, self._reversed, factor[::-1].T)[0]
+
+    def add_triangle(self, upper: Floats) -> None:
+        self._reversed = joined_triangles(self._reversed, upper[::-1, ::-1].T)
+
+    @property
+    def root(self) -> Floats:
+        return np.ascontiguousarray(self._reversed.T[::-1])
 
 
 def svd(matrix: Floats, full: bool = False) -> tuple[Floats, Floats, Floats]:

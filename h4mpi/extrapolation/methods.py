@@ -1,17 +1,22 @@
-"""The choice of the method, for each sector of a window."""
+"""The methods that give a value for each shell, and the fit of each time slice by itself."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from h4mpi._errors import UndeterminedError
 from h4mpi._types import Floats
-from h4mpi.extrapolation.bayes.average import Progress, silent
-from h4mpi.extrapolation.bayes.curve.fit import fit_smooth
-from h4mpi.extrapolation.bayes.free_shells import fit_auto
+from h4mpi.extrapolation.bayes.average import Announce, silent
 from h4mpi.extrapolation.checks.window import sparse_shells
 from h4mpi.extrapolation.classic.cornell import fit_cornell
 from h4mpi.extrapolation.classic.democratic import fit_democratic
 from h4mpi.extrapolation.classic.global_fit import fit_global
 from h4mpi.extrapolation.classic.local import fit_local
+from h4mpi.extrapolation.curve.fit import CurveFit
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.free_shells import fit_auto
 from h4mpi.extrapolation.linear import bases
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.request import support
@@ -19,18 +24,38 @@ from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.settings import Resolved
 from h4mpi.geometry import Shells
 
+Outcome = TypeVar("Outcome")
 
-def fit_sectors(
-    analysis: Analysis, n2_max: float | None = None, progress: Progress = silent
+
+def fit_shells(
+    analysis: Analysis, n2_max: float | None = None, announce: Announce = silent
 ) -> tuple[list[Fit], list[int]]:
-    """A fit for each sector, and the sectors that could not be fitted."""
-    shells = analysis.shells
+    """A fit for each time slice, and the slices that could not be fitted."""
     if n2_max is not None:
-        shells = shells.window(analysis.settings.n2_min, n2_max)
-    fits, skipped, causes = [], [], []
+        analysis = replace(
+            analysis, shells=analysis.shells.window(analysis.settings.n2_min, n2_max)
+        )
+    return _each_slice(analysis, lambda shells: _fit(analysis, shells, announce))
+
+
+def fit_curves(analysis: Analysis, announce: Announce) -> tuple[list[CurveFit], list[int]]:
+    """The same for `--method smooth`, in lattice units."""
+
+    def curve(shells: Shells) -> CurveFit:
+        support.require_curve(shells)
+        support.require_two_directions(shells)
+        return Plan.in_lattice_units(analysis.dataset(shells)).fit(announce)
+
+    return _each_slice(analysis, curve)
+
+
+def _each_slice(
+    analysis: Analysis, method: Callable[[Shells], Outcome]
+) -> tuple[list[Outcome], list[int]]:
+    shells, fits, skipped, causes = analysis.shells, [], [], []
     for sector in np.unique(shells.sector):
         try:
-            fits.append(_fit(analysis, shells.keep(shells.sector == sector), progress))
+            fits.append(method(shells.keep(shells.sector == sector)))
         except UndeterminedError as cause:
             skipped.append(int(sector))
             causes.append(str(cause))
@@ -39,13 +64,8 @@ def fit_sectors(
     return fits, skipped
 
 
-def _fit(analysis: Analysis, shells: Shells, progress: Progress) -> Fit:
+def _fit(analysis: Analysis, shells: Shells, announce: Announce) -> Fit:
     s, data = analysis.settings, analysis.data
-    if analysis.smooth:
-        support.require_curve(shells)
-        support.require_two_directions(shells)
-        at = shells.x if analysis.at is None else analysis.at
-        return fit_smooth(data, shells, s.target, s.dressing, at, progress)
     match s.method:
         case "democratic":
             return fit_democratic(data, shells, s.cut, s.cut_size)
@@ -58,7 +78,7 @@ def _fit(analysis: Analysis, shells: Shells, progress: Progress) -> Fit:
             return fit_cornell(data, shells)
         case _:
             support.require_full_shells(data, shells, s.target)
-            return fit_auto(data, shells, s.target, progress)
+            return fit_auto(analysis.dataset(shells), announce)
 
 
 def _functions(s: Resolved, x: Floats) -> Floats:

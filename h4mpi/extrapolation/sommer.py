@@ -6,45 +6,51 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
-from h4mpi.extrapolation.result.covariance import Covariance
-
-Parameters = dict[str, tuple[float, float]]
+from h4mpi.extrapolation.errors.posterior import CURVE, Posterior
 
 FORCE = 1.65
-_POINTS = 200  # at which the curve is taken; between them a cubic spline errs by less than 10⁻⁶
+_GRID = 200  # points at which the crossing is looked for
 _LUSCHER = math.pi / 12  # a long string has V = V₀ + σr − π/12r
 _STRING_END, _SHORTEST_STRING = 1.5, 1.25  # in r₀: σ is taken from r₀ to the first, or to the end
 
 
-def radii(low: float, high: float) -> Floats:
-    return np.linspace(low, high, _POINTS)
+def with_sommer(posterior: Posterior, inverse_length: float, unit: str) -> Posterior:
+    """With r₀, and r₀√σ if the curve is long enough. Both are linearised in the curve.
 
-
-def of_curve(r: Floats, potential: Floats, covariance: Covariance, unit: str) -> Parameters:
-    """r₀, and r₀√σ if the curve is long enough. `potential` is in the inverse unit of `r`.
-
-    Both are linearised in the curve, so they get its whole error.
+    The curve times `inverse_length` is in the inverse `unit` of its distances.
     """
-    from scipy.interpolate import CubicSpline
+    from scipy.optimize import brentq
 
-    weights = CubicSpline(r, np.eye(len(r)))  # weights(x, n) @ potential is the nth derivative
-    force = CubicSpline(r, r**2 * (weights(r, 1) @ potential))
-    rising = [x for x in force.solve(FORCE, extrapolate=False) if force(x, 1) > 0]
-    if not rising:
-        raise InputError(_no_crossing(r, force(r), unit))
-    r0 = float(rising[0])
-    gradient = -(r0**2) * weights(r0, 1) / force(r0, 1)
-    found = {"r0": (r0, covariance.error_of(gradient))}
+    potential = posterior[CURVE].value
 
-    end = min(_STRING_END * r0, r[-1])
-    slope = (weights(end) - weights(r0)) / (end - r0) if end >= _SHORTEST_STRING * r0 else 0 * r
-    if (sigma := slope @ potential - _LUSCHER / (r0 * end)) > 0:
-        root = math.sqrt(sigma)
-        found["r0_sqrt_sigma"] = (
-            r0 * root,
-            covariance.error_of(root * gradient + r0 * slope / root / 2),
-        )
-    return found
+    def weights(r: float, derivative: int = 0) -> Floats:
+        """Take the curve at the nodes to a derivative of V in ln r."""
+        return inverse_length * posterior.interpolation(np.array([r]), derivative)[0]
+
+    def force(r: float) -> float:
+        return float(r * weights(r, 1) @ potential)
+
+    grid = np.linspace(posterior.nodes[0], posterior.nodes[-1], _GRID)
+    forces = inverse_length * grid * (posterior.interpolation(grid, 1) @ potential)
+    rising = np.flatnonzero((forces[:-1] < FORCE) & (forces[1:] >= FORCE))
+    if not len(rising):
+        raise InputError(_no_crossing(grid, forces, unit))
+    r0 = brentq(lambda r: force(r) - FORCE, *grid[rising[0] : rising[0] + 2])
+    # δr₀ = −δ(r²V′)/(r²V′)′
+    gradient = -r0 * weights(r0, 1) / ((weights(r0, 1) + weights(r0, 2)) @ potential)
+    found = {"r0": (r0, gradient)}
+
+    end = min(_STRING_END * r0, grid[-1])
+    if end >= _SHORTEST_STRING * r0:
+        # σ = (V(end) − V(r₀))/(end − r₀) − π/(12 r₀ end), with the two distances held fixed
+        slope = (weights(end) - weights(r0)) / (end - r0)
+        if (sigma := slope @ potential - _LUSCHER / (r0 * end)) > 0:
+            root = math.sqrt(sigma)
+            found["r0_sqrt_sigma"] = (r0 * root, root * gradient + r0 * slope / (2 * root))
+    for name, (value, row) in found.items():
+        whole = posterior.gradient({CURVE: row[None]})
+        posterior = posterior.with_parameter(name, value, whole)
+    return posterior
 
 
 def of_cornell(rows: dict[str, Floats], mean: Floats) -> tuple[float, Floats]:

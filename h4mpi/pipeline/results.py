@@ -6,7 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from h4mpi._errors import InputError
-from h4mpi.extrapolation.bayes.average import Progress
+from h4mpi.extrapolation.bayes.average import Announce
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.pipeline.claim import claimed
 from h4mpi.pipeline.job import Job
@@ -17,7 +17,7 @@ from h4mpi.store.results import write_result
 
 
 def deliver(
-    job: Job, args: Namespace, fit: Callable[[Progress], Extrapolation], orbits: int
+    job: Job, args: Namespace, fit: Callable[[Announce], Extrapolation], orbits: int
 ) -> None:
     """Every output is known to be writable before the fit begins."""
     table = Output(args.csv) if args.csv else None

@@ -115,17 +115,18 @@ def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
 
 def _of_orbits(result: Extrapolation) -> Floats:
     """The abscissa of each orbit, which on a smooth curve need not be that of a value."""
-    x, orbits, c = _abscissa(result)[0][result.orbits.shell], result.orbits, result.coordinates
-    if orbits.x is None:
-        return x
-    ratio = orbits.x / (result.r2 if "r2" in c else result.p2)[orbits.shell]
-    return x * (np.sqrt(ratio) if "r2" in c or "p_gev" in c else ratio)
+    if result.orbits.x is None:
+        return _abscissa(result)[0][result.orbits.shell]
+    as_square = "p2" in result.coordinates and "p_gev" not in result.coordinates
+    return result.orbits.x if as_square else result.orbit_points
 
 
 def _is_flatter_dressed(result: Extrapolation) -> bool:
     """A propagator falls so fast that its artifacts show only in p²F."""
     c, orbits = result.coordinates, result.orbits
     if result.settings["dressing"] or "n2" not in c or "nt" in c or (orbits.mean <= 0).any():
+        return False
+    if not c["p2"].all():  # the value at p = 0 would vanish
         return False
     p2 = c["p2"][orbits.shell] if orbits.x is None else orbits.x
     return bool(np.ptp(np.log(orbits.mean * p2)) < np.ptp(np.log(orbits.mean)))

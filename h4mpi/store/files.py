@@ -35,6 +35,13 @@ def load_ensemble(path: str | os.PathLike, observable: str | None = None) -> Ens
         return read_ensemble(_chosen(source, observable))
 
 
+def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
+    """The only ensemble in a file, whatever its name, or else that of the observable."""
+    with hdf5.reading(path, hdf5.ENSEMBLE) as source:
+        several = len(observables(source)) > 1
+        return read_ensemble(_chosen(source, observable if several else None))
+
+
 def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dict]:
     """All the `Observables` of a file, or its result; and its attributes."""
     with hdf5.reading(path, kind) as source:

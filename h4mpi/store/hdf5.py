@@ -18,14 +18,22 @@ from h4mpi._hdf5 import opened
 from h4mpi._version import __version__
 from h4mpi.geometry import Geometry, make_geometry
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 ENSEMBLE, RESULT = "h4mpi ensemble", "h4mpi result"
 
 _CHUNK = 2**17  # elements
 _MOST_COMPRESSION = 1100  # what gzip can reach, in a file that was repacked
 # HDF5 checksums its headers but not the heap that holds strings, so these get a checksum of ours.
 _GUARDED_TEXT = ("format", "space", "seeds", "settings", "model_names", "parameter_names")
-_GUARDED_IF_PRESENT = ("observable", "observables", "samples", "gauge_run")
+_GUARDED_IF_PRESENT = (
+    "observable",
+    "observables",
+    "samples",
+    "gauge_run",
+    "budget",
+    "parameter_budget",
+    "posterior_layout",
+)
 _AXES = {
     "orbit": "orbit number",
     "mu": "direction, time last; for pairs, those of p and then those of q",
@@ -40,6 +48,13 @@ _AXES = {
     "resample": "bootstrap sample number",
     "model": "position in the attribute model_names",
     "parameter": "position in the attribute parameter_names",
+    "parameter_b": "position in the attribute parameter_names, as the second axis of a covariance",
+    "parameter_mode": "column of the factor of the covariance of the parameters",
+    "part": "position in the attribute budget",
+    "parameter_part": "position in the attribute parameter_budget",
+    "node": "node of the stored curve",
+    "quantity": "value of the stored posterior; the attribute posterior_layout names them",
+    "quantity_mode": "column of the factor of the covariance of the stored posterior",
     "window": "fit window",
     "statistic": "the rms over the orbits, then the largest",
     "ensemble": "position in the attribute ensemble_names",

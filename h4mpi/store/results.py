@@ -5,14 +5,12 @@ from typing import BinaryIO
 
 import numpy as np
 
-from h4mpi.extrapolation.result.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import SPACINGS
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.result.goodness import Goodness
 from h4mpi.extrapolation.result.parts import ContinuumScan, FittedOrbits, Limit
-from h4mpi.store import hdf5
+from h4mpi.store import estimates, hdf5
 from h4mpi.store.ensembles import read_chain, write_chain
-
-MAX_DENSE_SHELLS = 4096
 
 _COLUMNS = {
     "p2": "p^2 in lattice units; the spatial part when there is nt",
@@ -61,9 +59,15 @@ _ENSEMBLES = {
     "anisotropic": "the rms and the largest relative artifact that breaks rotations",
     "isotropic": "the rms and the largest relative artifact that keeps them",
     "sensitivity": "the change of the curve if the spacing is 1% larger",
+    "group": "the coupling of the ensemble, numbered from 0",
+    "box_effect": "the rms and the largest relative effect of its box, against that of the result",
 }
-_SECOND_AXIS = {"lattice": "mu", "anisotropic": "statistic", "isotropic": "statistic"}
-_BUDGET = "continuum/spacing_error"
+_SECOND_AXIS = {
+    "lattice": "mu",
+    "anisotropic": "statistic",
+    "isotropic": "statistic",
+    "box_effect": "statistic",
+}
 _SCAN = {
     "p2_max": "the end of the window",
     "chi2": "the correlated chi^2 against the exact continuum",
@@ -89,8 +93,11 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
         )
         for name, values in result.columns().items():
             out.array(f"continuum/{name}", _small(values), ("shell",), (_COLUMNS | _VALUES)[name])
-        _write_covariance(out, result)
-        _write_samples(out, result)
+        estimates.write_values(out, result.estimate)
+        if result.samples is not None and result.bin_counts is not None:
+            out.array(
+                "bins/count", _small(result.bin_counts), ("bin",), "configurations in the bin"
+            )
         for name, text in _ORBITS.items():
             if (values := getattr(result.orbits, name)) is not None:
                 out.array(_orbit_path(name), _small(values), ("orbit", "mu")[: values.ndim], text)
@@ -102,13 +109,15 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
             write_chain(out, result.chain)
         if result.limit:
             _write_limit(out, result.limit)
+            text = "the part of systematic_error from the spacings"
+            out.array("continuum/spacing_error", result.budget[SPACINGS], ("shell",), text)
         if result.models:
             weights = np.array(list(result.models.values()))
             out.array("models/weight", weights, ("model",), "the weight in the model average")
-        if result.parameters:
-            value, error = np.array(list(result.parameters.values())).T
-            out.array("fit/value", value, ("parameter",), "the fitted parameter")
-            out.array("fit/error", error, ("parameter",), "its statistical error")
+        if result.fitted:
+            estimates.write_parameters(out, result.fitted)
+        if result.posterior:
+            estimates.write_posterior(out, result.posterior)
         if result.scan:
             for name, text in _SCAN.items():
                 out.array(f"scan/{name}", _small(getattr(result.scan, name)), ("window",), text)
@@ -121,7 +130,6 @@ def _orbit_path(name: str) -> str:
 
 def _write_limit(out: hdf5.Writer, limit: Limit) -> None:
     out.attributes(ensemble_names=hdf5.as_json(limit.names))
-    out.array(_BUDGET, limit.budget, ("shell",), "the part of systematic_error from the spacings")
     for name, text in _ENSEMBLES.items():
         if (values := getattr(limit, name)) is not None:
             axes = ("ensemble", _SECOND_AXIS.get(name, "shell"))[: values.ndim]
@@ -130,53 +138,24 @@ def _write_limit(out: hdf5.Writer, limit: Limit) -> None:
 
 def _read_limit(source: hdf5.Reader) -> Limit:
     arrays = {name: source.get(f"ensembles/{name}") for name in _ENSEMBLES}
-    return Limit(names=source.json("ensemble_names"), budget=source[_BUDGET], **arrays)
+    return Limit(names=source.json("ensemble_names"), **arrays)
 
 
 def _small(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int32) if values.dtype.kind == "i" else values
 
 
-def _write_covariance(out: hdf5.Writer, result: Extrapolation) -> None:
-    total, shell = result.total, ("shell",)
-    if len(result.value) <= MAX_DENSE_SHELLS:
-        dense = result.covariance
-        out.array("continuum/covariance", dense, ("shell", "shell_b"), "the total covariance")
-    out.attributes(statistical_modes=len(result.statistical.signs))
-    formula = "covariance = diag(diagonal) + factor diag(sign) factor^T"
-    out.array("continuum/covariance_diagonal", total.diagonal, shell, formula)
-    if result.systematic:
-        own = result.statistical.diagonal
-        out.array("continuum/statistical_diagonal", own, shell, "its statistical part")
-    if len(total.signs):
-        out.array("continuum/covariance_factor", total.factor, ("shell", "mode"), formula)
-        out.array("continuum/covariance_sign", total.signs, ("mode",), formula)
-
-
-def _write_samples(out: hdf5.Writer, result: Extrapolation) -> None:
-    if result.samples is not None and result.bin_counts is not None:
-        out.array("continuum/samples", result.samples, ("bin", "shell"), "jackknife samples")
-        out.array("bins/count", _small(result.bin_counts), ("bin",), "configurations in the bin")
-    if result.bootstrap is not None:
-        out.array(
-            "continuum/bootstrap", result.bootstrap, ("resample", "shell"), "bootstrap samples"
-        )
-
-
 def read_result(source: hdf5.Reader) -> Extrapolation:
     attrs = source.attrs
-    statistical, systematic = _read_covariance(source)
-    models, parameters = source.json("model_names"), source.json("parameter_names")
+    models = source.json("model_names")
     return Extrapolation(
         geometry=source.geometry,
         settings={k: int(v) if k == "seed" else v for k, v in source.json("settings").items()},
         coordinates={c: source[f"continuum/{c}"] for c in _COLUMNS if f"continuum/{c}" in source},
-        value=source["continuum/value"],
-        statistical=statistical,
-        systematic=systematic,
-        samples=source.get("continuum/samples"),
+        estimate=estimates.read_values(source),
+        fitted=estimates.read_parameters(source),
+        posterior=estimates.read_posterior(source),
         bin_counts=source.get("bins/count"),
-        bootstrap=source.get("continuum/bootstrap"),
         goodness=Goodness(
             float(attrs["chi2"]),
             float(attrs["dof"]),
@@ -189,25 +168,7 @@ def read_result(source: hdf5.Reader) -> Extrapolation:
         dimension=float(attrs["mass_dimension"]) if "mass_dimension" in attrs else None,
         chain=read_chain(source),
         models={name: float(source["models/weight"][i]) for i, name in enumerate(models)},
-        parameters={
-            name: (float(source["fit/value"][i]), float(source["fit/error"][i]))
-            for i, name in enumerate(parameters)
-        },
         notes=tuple(source.json("notes")),
         warnings=tuple(source.json("warnings")),
         scan=ContinuumScan(*(source[f"scan/{n}"] for n in _SCAN)) if "scan" in source else None,
-    )
-
-
-def _read_covariance(source: hdf5.Reader) -> tuple[Covariance, Covariance | None]:
-    diagonal = source["continuum/covariance_diagonal"]
-    factor, signs = np.empty((len(diagonal), 0)), np.empty(0)
-    if "continuum/covariance_factor" in source:
-        factor, signs = source["continuum/covariance_factor"], source["continuum/covariance_sign"]
-    if (own := source.get("continuum/statistical_diagonal")) is None:
-        return Covariance(diagonal, factor, signs), None
-    split = source.attrs["statistical_modes"]
-    return (
-        Covariance(own, factor[:, :split], signs[:split]),
-        Covariance(diagonal - own, factor[:, split:], signs[split:]),
     )

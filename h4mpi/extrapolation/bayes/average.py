@@ -13,15 +13,21 @@ import numpy as np
 from scipy.special import softmax
 
 from h4mpi._types import Floats
-from h4mpi.extrapolation import constants
 from h4mpi.extrapolation.bayes.linearised import Linearised
-from h4mpi.extrapolation.bayes.posterior import Posterior, Source
+from h4mpi.extrapolation.bayes.model_fit import ModelFit
 from h4mpi.extrapolation.bayes.search import Search, search
+from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import ARTIFACTS, UNSEEN_NOISE, Budget, joined
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.solver import Estimator, by_row
-from h4mpi.extrapolation.result.covariance import Covariance
 
-Progress = Callable[[str], None]  # is told what the fit is about to do
+TEMPERING = 0.5  # a model may cancel the leading artifact by chance, and win by small priors alone
+HOPELESS = 25  # this far behind in ln evidence, a model is not searched in full
+NEGLIGIBLE_WEIGHT = 0.01
+PRIOR_DRAWS = 256  # shared among the models by weight; their pairing then hardly moves an error
+FEWEST_DRAWS = 16  # for one model
+
+Announce = Callable[[str], None]  # is told what the fit is about to do
 
 
 def silent(_: str) -> None:
@@ -32,69 +38,66 @@ def silent(_: str) -> None:
 class Average:
     value: Floats
     weights: dict[str, float]  # by the name of the model, the largest first
-    leader: Posterior  # the model of the largest weight
-    estimators: list[Estimator]  # one for each ensemble
-    covariance: dict[Source, Covariance]
+    leader: ModelFit  # the model of the largest weight
+    estimators: list[Estimator]  # one for each dataset
+    budget: Budget  # all but what resampling gives
 
-    def systematic(self, *sources: Source) -> Covariance:
-        """The sum of these sources, or of all."""
-        return Covariance.total([self.covariance[source] for source in sources or self.covariance])
-
-    def fit(self, ensemble: int) -> Fit:
-        """One ensemble's part in the values. Its residuals are those of the leading model."""
-        window = self.leader.fitted.windows[ensemble]
+    def fit(self, dataset: int) -> Fit:
+        """One dataset's part in the values. Its residuals are those of the leading model."""
+        own = self.leader.equations.datasets[dataset]
         return Fit(
             value=self.value,
-            estimator=self.estimators[ensemble],
-            residuals=self.leader.residuals(ensemble) / window.error,
-            respond=partial(self.leader.respond, ensemble),
-            dof=self.leader.dof(ensemble),
+            estimator=self.estimators[dataset],
+            residuals=self.leader.residuals(dataset) / own.error,
+            respond=partial(self.leader.respond, dataset),
+            dof=self.leader.dof(dataset),
             models=self.weights,
-            scatter=window.noise.scatter,
+            scatter=own.noise.scatter,
         )
 
 
-def average(models: Sequence[Linearised], progress: Progress = silent) -> Average:
-    """All models must have the same windows."""
-    searched = _searched(models, progress)
-    weights = softmax([constants.TEMPERING * found.ln_evidence for _, found in searched])
-    chosen = [i for i in np.argsort(-weights) if weights[i] > constants.NEGLIGIBLE_WEIGHT]
+def average(models: Sequence[Linearised], announce: Announce = silent) -> Average:
+    """All models must have the same datasets."""
+    searched = _searched(models, announce)
+    weights = softmax([TEMPERING * found.ln_evidence for _, found in searched])
+    chosen = [i for i in np.argsort(-weights) if weights[i] > NEGLIGIBLE_WEIGHT]
     weights = weights[chosen] / weights[chosen].sum()
 
-    windows = models[0].windows
-    posteriors, estimators = [], []
-    for place, index in enumerate(chosen):
-        progress(f"averaging model {place + 1} of {len(chosen)}")
-        fitted, found = searched[index]
-        posteriors.append(Posterior.of(fitted, found, found.draws()))
-        estimators.append([posteriors[-1].estimator(e) for e in range(len(windows))])
+    datasets = models[0].datasets
+    fits: list[ModelFit] = []
+    estimators = []
+    for index, weight in zip(chosen, weights, strict=True):
+        announce(f"averaging model {len(fits) + 1} of {len(chosen)}")
+        equations, found = searched[index]
+        fits.append(ModelFit.of(equations, found, max(round(PRIOR_DRAWS * weight), FEWEST_DRAWS)))
+        estimators.append([fits[-1].estimator(e) for e in range(len(datasets))])
     mixed = [Estimator.mixture(list(own), weights) for own in zip(*estimators, strict=True)]
 
-    values = np.array([posterior.value for posterior in posteriors])
+    values = np.array([fit.prediction.value for fit in fits])
     value = weights @ values
-    covariance = {}
-    for source in posteriors[0].covariance:
-        parts = zip(posteriors, np.sqrt(weights), strict=True)
-        covariance[source] = Covariance.total([p.covariance[source].scaled(w) for p, w in parts])
-    covariance[Source.MODELS] = Covariance.of(by_row(np.sqrt(weights), values - value).T)
-    covariance[Source.UNSEEN_NOISE] = Covariance.total(
-        [window.noise.unseen_through(own) for window, own in zip(windows, mixed, strict=True)]
-    )
+    within = [
+        {part: covariance.scaled(weight**0.5) for part, covariance in fit.budget.items()}
+        for fit, weight in zip(fits, weights, strict=True)
+    ]
+    between = Covariance.of(by_row(np.sqrt(weights), values - value).T)
+    unseen = [d.noise.unseen_through(own) for d, own in zip(datasets, mixed, strict=True)]
+    budget = joined(*within, {ARTIFACTS: between, UNSEEN_NOISE: Covariance.total(unseen)})
 
     by_name: dict[str, float] = {}
-    for posterior, weight in zip(posteriors, weights, strict=True):
-        name = posterior.fitted.model.name
+    for fit, weight in zip(fits, weights, strict=True):
+        name = fit.equations.model.name
         by_name[name] = by_name.get(name, 0) + float(weight)
-    return Average(value, by_name, posteriors[0], mixed, covariance)
+    ranked = dict(sorted(by_name.items(), key=lambda item: -item[1]))
+    return Average(value, ranked, fits[0], mixed, budget)
 
 
-def _searched(models: Sequence[Linearised], progress: Progress) -> list[tuple[Linearised, Search]]:
+def _searched(models: Sequence[Linearised], announce: Announce) -> list[tuple[Linearised, Search]]:
     """A rough search of every model, and a full one of those that stand a chance."""
-    progress("weighing the models")
+    announce("weighing the models")
     rough = [search(fitted.model, fitted.problem) for fitted in models]
     best = max(found.ln_evidence for found in rough)
     return [
         (fitted, search(fitted.model, fitted.problem, found))
         for fitted, found in zip(models, rough, strict=True)
-        if found.ln_evidence > best - constants.HOPELESS
+        if found.ln_evidence > best - HOPELESS
     ]

@@ -23,7 +23,11 @@ class Ridge:
 
     coefficients: Floats
     root: Floats  # the covariance is root @ rootᵀ
-    shrinkage: Floats  # column j: the error in the coefficients if β_j is off by its width
+    unit_root: Floats  # the same for β/w
+
+    def shrinkage(self, rows: Mask) -> Floats:
+        """Column j: the error in these coefficients if β_j is off by its width."""
+        return self.root[rows] @ self.unit_root.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +49,10 @@ class Scan:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """X and y, rotated so that their size does not depend on the number of orbits."""
+    """X and y, rotated so that their size does not depend on the number of orbits.
+
+    X is then an upper triangle.
+    """
 
     matrix: Floats
     data: Floats
@@ -77,11 +84,12 @@ class Problem:
     def solve(self, widths: Floats) -> Ridge:
         """Each prior is one more equation, β_j/w_j = 0 ± 1."""
         count = len(widths)
-        equations = np.column_stack([self.matrix * widths, self.data])
-        triangle = linalg.triangle(np.vstack([equations, np.eye(count, count + 1)]))
+        equations = np.zeros((count + 1, count + 1), order="F")
+        equations[: len(self.data)] = np.column_stack([self.matrix * widths, self.data])
+        triangle = linalg.joined_triangles(equations, np.diag(np.append(np.ones(count), 0)))
         inverse = linalg.inverse_triangle(triangle[:count, :count])
         root = widths[:, None] * inverse
-        return Ridge(root @ triangle[:count, count], root, root @ inverse.T)
+        return Ridge(root @ triangle[:count, count], root, inverse)
 
     def residual(self, ridge: Ridge) -> tuple[float, float]:
         """The χ² of these data alone, and the degrees of freedom that the fit leaves them."""
@@ -90,9 +98,10 @@ class Problem:
 
     def marginal(self, widths: Floats, kept: Mask) -> "Problem":
         """Integrate out the coefficients that are not `kept`, whose priors have these widths."""
-        gone, left = int((~kept).sum()), int(kept.sum())
+        others = ~kept & (widths > 0)
+        gone, left = int(others.sum()), int(kept.sum())
         equations = np.column_stack(
-            [self.matrix[:, ~kept] * widths[~kept], self.matrix[:, kept], self.data]
+            [self.matrix[:, others] * widths[others], self.matrix[:, kept], self.data]
         )
         triangle = linalg.triangle(np.vstack([equations, np.eye(gone, equations.shape[1])]))
         rest = triangle[gone:, gone:]
@@ -108,7 +117,7 @@ class Problem:
         """Try the widths shapes[i]·exp(ln_amplitudes[j]). One SVD serves all amplitudes."""
         chi2, ln_det = [], []
         for shape in shapes:
-            modes, strength, _ = linalg.svd(self.matrix * shape)
+            modes, strength, _ = linalg.svd(self.matrix[:, shape > 0] * shape[shape > 0])
             inside = self.data @ modes
             outside = np.sum((self.data - modes @ inside) ** 2)
             variance = 1 + np.outer(np.exp(2 * ln_amplitudes), strength**2)

@@ -1,4 +1,4 @@
-"""A model as linear equations in the space of the data:  y = Xβ + noise, for each ensemble.
+"""A model as linear equations in the space of the data:  y = Xβ + noise, for each dataset.
 
 F, ln F and 1/F are all linearised in that one space, so that their evidences can be compared.
 """
@@ -10,39 +10,12 @@ from typing import Self
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation import linalg
+from h4mpi.extrapolation.bayes.dataset import Dataset
 from h4mpi.extrapolation.bayes.gaussian import Problem
 from h4mpi.extrapolation.bayes.model import Model
 from h4mpi.extrapolation.bayes.noise import Noise
 from h4mpi.extrapolation.bayes.search import Search, search
-from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.solver import by_row
-from h4mpi.geometry import Shells
-
-
-@dataclass(frozen=True, eq=False)
-class Window:
-    """The orbits of one ensemble that are fitted."""
-
-    data: Data
-    shells: Shells
-    noise: Noise
-
-    @classmethod
-    def of(cls, data: Data, shells: Shells) -> "Window":
-        return cls(data, shells, Noise.of(data, shells))
-
-    @cached_property
-    def x(self) -> Floats:
-        """Each orbit's p² or R², in lattice units."""
-        return self.shells.x[self.shells.index]
-
-    @cached_property
-    def mean(self) -> Floats:
-        return self.data.mean[self.shells.orbit]
-
-    @cached_property
-    def error(self) -> Floats:
-        return self.data.error[self.shells.orbit]
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,14 +36,14 @@ class Linearised(ABC):
 
     @property
     @abstractmethod
-    def windows(self) -> list[Window]: ...
+    def datasets(self) -> list[Dataset]: ...
 
     @abstractmethod
-    def with_windows(self, windows: list[Window]) -> Self:
+    def with_datasets(self, datasets: list[Dataset]) -> Self:
         """The same model, for the same orbits with another noise."""
 
     @abstractmethod
-    def equations(self, ensemble: int) -> tuple[Floats, Floats]:
+    def linear_system(self, dataset: int) -> tuple[Floats, Floats]:
         """X and y. They are too large to keep."""
 
     @abstractmethod
@@ -81,16 +54,16 @@ class Linearised(ABC):
         """Remove from values at the orbits whatever parameters without a prior absorb."""
         return values
 
-    def dof(self, ensemble: int) -> int:
+    def dof(self, dataset: int) -> int:
         """The numbers that are left after `project`."""
-        return len(self.windows[ensemble].mean)
+        return len(self.datasets[dataset].mean)
 
     @cached_property
     def problems(self) -> list[Problem]:
         found = []
-        for ensemble, noise in enumerate(self._noises):
-            matrix, data = (self.whiten(ensemble, part) for part in self.equations(ensemble))
-            found.append(Problem.of(matrix, data, self.dof(ensemble), noise.ln_det_of_modes))
+        for dataset, noise in enumerate(self._noises):
+            matrix, data = (self.whiten(dataset, part) for part in self.linear_system(dataset))
+            found.append(Problem.of(matrix, data, self.dof(dataset), noise.ln_det_of_modes))
         return found
 
     @cached_property
@@ -102,19 +75,19 @@ class Linearised(ABC):
         """A rough search, which does not yet trust the size of the errors."""
         return search(self.model, self.problem, free_noise=True)
 
-    def whiten(self, ensemble: int, values: Floats) -> Floats:
-        return self._noises[ensemble].whiten(self.project(values))
+    def whiten(self, dataset: int, values: Floats) -> Floats:
+        return self._noises[dataset].whiten(self.project(values))
 
-    def whiten_transposed(self, ensemble: int, white: Floats) -> Floats:
+    def whiten_transposed(self, dataset: int, white: Floats) -> Floats:
         """The transpose of `whiten`. `project` is symmetric in the metric of the weights 1/own²."""
-        noise = self._noises[ensemble]
+        noise = self._noises[dataset]
         projected = self.project(by_row(noise.own**2, noise.whiten_transposed(white)))
         return by_row(noise.own**-2, projected)
 
-    def decomposed(self, ensemble: int) -> tuple[Floats, Floats]:
+    def decomposed(self, dataset: int) -> tuple[Floats, Floats]:
         """Q and R of the whitened X."""
-        return linalg.qr(self.whiten(ensemble, self.equations(ensemble)[0]))
+        return linalg.qr(self.whiten(dataset, self.linear_system(dataset)[0]))
 
     @cached_property
     def _noises(self) -> list[Noise]:
-        return [Noise(w.noise.own, self.project(w.noise.modes)) for w in self.windows]
+        return [Noise(d.noise.own, self.project(d.noise.modes)) for d in self.datasets]

@@ -1,36 +1,27 @@
 """A model is a transform and a sum of named terms:  g(F) = Σ_terms columns · coefficients."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
 from h4mpi._types import Floats, Ints, Mask
+from h4mpi.extrapolation.bayes.kinematics import Kinematics
 from h4mpi.extrapolation.bayes.transforms import Transform
-from h4mpi.extrapolation.constants import Prior
-
-Steps = Mapping[str, Ints | int]  # by the name of a rate: for each column, or for all
+from h4mpi.extrapolation.priors import Prior
 
 
 class Role(Enum):
-    PHYSICS = auto()  # survives the continuum limit
+    """The first three are smooth functions of p². The others exist only at the orbits."""
+
+    PHYSICS = auto()  # survives in the result
     ISOTROPIC = auto()  # an artifact that keeps rotational symmetry
-    ANISOTROPIC = auto()  # an artifact that breaks it
-    OUTLIER = auto()  # the departure of one ensemble from the others
-    ENSEMBLE = auto()  # a change of an ensemble's factor, constant or spacing
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Where terms are evaluated: at the orbits of one ensemble, or at points of the output."""
-
-    squares: Floats  # (point, leg): k² or R², in the units of the spacing
-    series: Floats  # (point, function): E·T_d at those squares
-    spacing: float = 1.0
-    invariants: Floats = field(default_factory=lambda: np.empty((0, 0)))  # (point, invariant)
-    ensemble: int = 0
+    BOX = auto()  # the difference between an ensemble's box and that of the result
+    ANISOTROPIC = auto()  # an effect that breaks rotational symmetry
+    DEPARTURE = auto()  # of one ensemble from the others
+    NUISANCE = auto()  # a change of a factor, a constant or a spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +30,18 @@ class Term:
     role: Role
     prior: Prior
     count: int  # of its columns
-    columns: Callable[[Points], Floats]
-    steps: Steps = field(default_factory=dict)  # of each rate of its prior
+    columns: Callable[[Kinematics], Floats]
+    # How often each rate of the prior narrows it: for each column, or for all.
+    steps: Mapping[str, Ints | int] = field(default_factory=dict)
+    mean: float = 0.0  # of the prior of its coefficients
+    form: str | None = None  # of the forms that share a prior, exactly one is present
+    parameter: str | None = None  # the name under which its first coefficient is reported
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """Its coefficients are counted from the means of their priors."""
+
     transform: Transform
     expansion: str
     terms: list[Term]
@@ -63,22 +60,34 @@ class Model:
         ends = np.cumsum([term.count for term in self.terms]).tolist()
         return {t.name: slice(end - t.count, end) for t, end in zip(self.terms, ends, strict=True)}
 
+    @cached_property
+    def means(self) -> Floats:
+        return np.repeat([term.mean for term in self.terms], [term.count for term in self.terms])
+
     def where(self, chosen: Callable[[Term], bool]) -> Mask:
         """The coefficients of the chosen terms."""
         return np.repeat([chosen(t) for t in self.terms], [t.count for t in self.terms])
 
-    def design(self, points: Points, roles: Collection[Role] = tuple(Role)) -> Floats:
+    def with_terms(self, more: list[Term]) -> "Model":
+        return replace(self, terms=self.terms + more)
+
+    def with_priors(self, changes: Mapping[Prior, Prior]) -> "Model":
+        terms = [replace(term, prior=changes.get(term.prior, term.prior)) for term in self.terms]
+        return replace(self, terms=terms)
+
+    def design(self, at: Kinematics, roles: Collection[Role] = tuple(Role)) -> Floats:
         """(point, coefficient). The terms of other roles are left at zero."""
-        matrix = np.zeros((len(points.squares), self.count), order="F")
+        matrix = np.zeros((len(at), self.count), order="F")
         for term in self.terms:
             if term.role in roles:
-                matrix[:, self.places[term.name]] = term.columns(points)
+                matrix[:, self.places[term.name]] = term.columns(at)
         return matrix
 
-    def total(self, points: Points, coefficients: Floats, roles: Collection[Role]) -> Floats:
+    def total(self, at: Kinematics, coefficients: Floats, roles: Collection[Role]) -> Floats:
         """The sum of the terms of these roles."""
-        z = np.zeros(len(points.squares))
+        z = np.zeros(len(at))
         for term in self.terms:
-            if term.role in roles:
-                z += term.columns(points) @ coefficients[self.places[term.name]]
+            own = term.mean + coefficients[self.places[term.name]]
+            if term.role in roles and own.any():
+                z += term.columns(at) @ own
         return z

@@ -11,14 +11,20 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from h4mpi._types import Floats, Mask
-from h4mpi.extrapolation import constants, linalg
+from h4mpi.extrapolation import linalg
+from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.bases import unit_interval
 from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.resampling import jackknife_factor
 from h4mpi.extrapolation.linear.solver import Estimator, by_row
-from h4mpi.extrapolation.result.covariance import Covariance
 from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import artifact_terms
+
+ROUND_OFF = 1e-9  # relative errors below this are past what the models can resolve
+CLEAR_COMPONENT = 2  # times the largest eigenvalue that independent orbits would give
+SMOOTH_MODES = 40  # the smooth functions along which shared noise is looked for
+CLEAR_MODE = 3  # standard deviations by which such a function's variance must exceed chance
+COHERENCE = 1.5  # in ln p², of noise that is known to be shared but was not sampled
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,11 +33,12 @@ class Noise:
     modes: Floats  # (orbit, mode)
     unseen: float = 0.0  # the fraction of own² that the bins do not show in a fit's error
     components: int = 0  # how many of the modes are principal components of the bins
-    inflation: float = 1.0  # the factor on own² that the residuals of a fit have called for
+    inflation: float = 1.0  # the factor that own² was multiplied by, after a fit
+    excess: float = 1.0  # the factor that the residuals of these orbits called for
 
     @classmethod
     def of(cls, data: Data, shells: Shells) -> "Noise":
-        error = np.maximum(data.error, constants.ROUND_OFF * np.abs(data.mean))[shells.orbit]
+        error = np.maximum(data.error, ROUND_OFF * np.abs(data.mean))[shells.orbit]
         if data.bin_means is None or data.independent:
             return _allowing_for_few_bins(cls(error, np.empty((len(error), 0))), data.error_dof)
         return _of_bins(data.fluctuations(shells), error, shells, data.error_dof)
@@ -44,7 +51,7 @@ class Noise:
         shifts -= (shifts @ counts / counts.sum())[:, None]
         bins = jackknife_factor(shifts.T, counts) * np.sqrt(counts.sum() / data.bin_counts.sum())
         del shifts
-        floor = constants.ROUND_OFF * np.abs(data.mean[shells.orbit])
+        floor = ROUND_OFF * np.abs(data.mean[shells.orbit])
         error = np.maximum(np.linalg.norm(bins, axis=1), floor)
         return _of_bins(bins, error, shells, min(len(counts) - 1, data.error_dof))
 
@@ -61,18 +68,18 @@ class Noise:
 
         The rest is spread over Gaussian bumps in ln p², so that it varies smoothly.
         """
-        u = np.log(shells.x)[shells.index] / constants.COHERENCE
+        u = np.log(shells.x)[shells.index] / COHERENCE
         bumps = np.exp(-((u[:, None] - np.arange(u.min() - 2, u.max() + 2.5, 0.5)) ** 2))
         modes = by_row(self.own * np.sqrt(1 - fraction) / np.linalg.norm(bumps, axis=1), bumps)
-        return Noise(self.own * np.sqrt(fraction), modes, inflation=fraction)
+        return Noise(self.own * np.sqrt(fraction), modes)
 
     @property
     def scatter(self) -> float:
-        """A typical orbit's whole variance, over what it was before the inflation."""
-        if self.inflation <= 1:
+        """A typical orbit's whole variance as the residuals show it, over the stated one."""
+        if self.excess <= 1:
             return 1.0
-        shared = (self.modes**2).sum(axis=1)
-        return float(np.median((self.own**2 + shared) / (self.own**2 / self.inflation + shared)))
+        stated, shared = self.own**2 / self.inflation, (self.modes**2).sum(axis=1)
+        return float(np.median((self.excess * stated + shared) / (stated + shared)))
 
     def whiten(self, data: Floats) -> Floats:
         """W @ data, where WᵀW = C⁻¹."""
@@ -81,6 +88,10 @@ class Noise:
     def whiten_transposed(self, white: Floats) -> Floats:
         """Wᵀ @ white."""
         return by_row(1 / self.own, self._decorrelated(white))
+
+    def unexplained(self, data: Floats) -> Floats:
+        """What is left of some fluctuations once their likeliest share of the modes is removed."""
+        return by_row(self.own**2, self.whiten_transposed(self.whiten(data)))
 
     @property
     def ln_det_of_modes(self) -> float:
@@ -133,13 +144,13 @@ def _of_bins(bins: Floats, error: Floats, shells: Shells, dof: float) -> Noise:
     components, count = bins @ directions.T, len(directions)
 
     # Along a smooth function, a variance far below the edge of the bulk can still be measured.
-    basis = linalg.qr(by_row(1 / own, _smooth_functions(shells, error)))[0]
+    basis = smooth_basis(shells, error, own)
     along = by_row(1 / own, basis).T @ bins
     variance = ((along - along @ directions.T @ directions) ** 2).sum(axis=1)
-    loud = variance > 1 + constants.LOUD_MODE * np.sqrt(2 / (dof - count))
-    smooth = by_row(own, basis[:, loud] * np.sqrt(variance[loud] - 1))
+    clear = variance > 1 + CLEAR_MODE * np.sqrt(2 / (dof - count))
+    smooth = by_row(own, basis[:, clear] * np.sqrt(variance[clear] - 1))
     # What those functions take is no longer the orbits' own.
-    remaining = max((len(own) - variance[loud].sum()) / (len(own) - loud.sum()), 0.01)
+    remaining = max((len(own) - variance[clear].sum()) / (len(own) - clear.sum()), 0.01)
     noise = Noise(own * np.sqrt(remaining), np.hstack([components, smooth]), components=count)
     return _allowing_for_few_bins(noise, dof)
 
@@ -162,9 +173,14 @@ def _clear_components(eigenvalues: Floats, orbits: int, dof: float) -> int:
     for k in range(most):
         variance = eigenvalues[k + 1 :].sum() / ((orbits - k - 1) * (dof - k - 1))
         edge = variance * (np.sqrt(orbits - k) + np.sqrt(dof - k)) ** 2
-        if eigenvalues[k] <= constants.CLEAR_COMPONENT * edge:
+        if eigenvalues[k] <= CLEAR_COMPONENT * edge:
             return k
     return most
+
+
+def smooth_basis(shells: Shells, error: Floats, own: Floats) -> Floats:
+    """Smooth functions in units of the orbits' own noise, made orthonormal."""
+    return linalg.qr(by_row(1 / own, _smooth_functions(shells, error)))[0]
 
 
 def _smooth_functions(shells: Shells, error: Floats) -> Floats:
@@ -178,5 +194,5 @@ def _smooth_functions(shells: Shells, error: Floats) -> Floats:
         for index, (order, _) in enumerate(shapes)
         for degree in range(series.shape[1])
     )
-    count = max(min(constants.SMOOTH_MODES, len(error) // 3), 1)
+    count = max(min(SMOOTH_MODES, len(error) // 3), 1)
     return np.column_stack([shapes[i][1] * series[:, degree] for _, i, degree in ranked[:count]])

@@ -4,23 +4,27 @@ lsqfit's manual takes the prior of the largest evidence, and calls that the empi
 criterion. The sum also carries the doubt about that choice into the error.
 
 Different priors describe different things. So each is scanned with the others held at their best,
-and the joint weight is taken to be the product of those scans.
+and the joint weight is taken to be the product of those scans. That fails for rivals, either of
+which could explain the same data, so those are scanned together.
 """
 
+import math
 from dataclasses import dataclass
-from itertools import product
+from itertools import count, islice, product
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from h4mpi._types import Floats, Mask
-from h4mpi.extrapolation import constants
+from h4mpi.extrapolation import priors
 from h4mpi.extrapolation.bayes.gaussian import Problem
 from h4mpi.extrapolation.bayes.model import Model
-from h4mpi.extrapolation.constants import Prior
+from h4mpi.extrapolation.priors import Prior
 
-_FIRST, _LAST, _STEP = constants.LN_AMPLITUDES
-LN_AMPLITUDE = np.arange(_FIRST, _LAST + _STEP / 2, _STEP)
+_FIRST, _LAST, _STEP = priors.LN_AMPLITUDES
+_LN_AMPLITUDE = np.arange(_FIRST, _LAST + _STEP / 2, _STEP)
+_NEGLIGIBLE = 20  # in ln probability; no draw reaches a candidate this far behind the best
+_FEW_SHAPES = 8  # a rough search tries all shapes only up to this number
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +33,8 @@ class Group:
 
     prior: Prior
     members: Mask
-    shapes: Floats  # (shape, member): Π rate^steps, for every choice of the rates
+    shapes: Floats  # (shape, member): Π rate^steps, for every choice of the rates and the form
+    forms: int
 
     @classmethod
     def of(cls, model: Model, prior: Prior) -> "Group":
@@ -39,32 +44,52 @@ class Group:
             for rate in prior.rates
         }
         used = [rate for rate in prior.rates if steps[rate].any()]
-        members = model.where(lambda term: term.prior is prior)
+        forms = list(dict.fromkeys(term.form for term in terms))
         shapes = []
-        for choice in product(*(prior.rates[rate] for rate in used)):
-            shape = np.ones(members.sum())
+        for choice, form in product(product(*(prior.rates[rate] for rate in used)), forms):
+            shape = np.repeat([float(t.form == form) for t in terms], [t.count for t in terms])
             for rate, value in zip(used, choice, strict=True):
                 shape *= float(value) ** steps[rate]
             shapes.append(shape)
-        return cls(prior, members, np.array(shapes))
+        members = model.where(lambda term: term.prior is prior)
+        return cls(prior, members, np.array(shapes), len(forms))
+
+    @property
+    def widest(self) -> Floats:
+        """The shape of the largest rates, with an equal share for each form."""
+        return np.sqrt(np.mean(self.shapes[-self.forms :] ** 2, axis=0))
 
     def few_shapes(self) -> Floats:
-        """For a rough search: from the narrowest to the widest."""
-        count = len(self.shapes)
-        return self.shapes if count <= 8 else self.shapes[[0, count // 6, count // 2, -1]]
+        """For a rough search: from the narrowest to the widest, or the widest of each form."""
+        if self.forms > 1:
+            return self.shapes[-self.forms :]
+        n = len(self.shapes)
+        return self.shapes if n <= _FEW_SHAPES else self.shapes[[0, n // 6, n // 2, -1]]
+
+    def ln_prior(self, ln_amplitude: Floats) -> Floats:
+        """The weight of one amplitude on the grid."""
+        assert self.prior.spread is not None
+        below, above = self.prior.spread
+
+        def gaussian(ln_a: Floats) -> Floats:
+            offset = ln_a - self.prior.centre
+            return -0.5 * (offset / np.where(offset > 0, above, below)) ** 2
+
+        return gaussian(ln_amplitude) - logsumexp(gaussian(_LN_AMPLITUDE))
 
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """The widths that were tried for one group, and their posterior probabilities."""
+    """The widths that were tried for some coefficients, and how well each did."""
 
     members: Mask
     widths: Floats  # (candidate, member)
-    probability: Floats
+    ln_likelihood: Floats
+    ln_posterior: Floats  # with the weight of the prior; not normalised
 
     def quantiles(self, levels: Floats) -> Floats:
         """They are in the order of their rates, and then of their amplitude."""
-        return self.widths[np.searchsorted(np.cumsum(self.probability), levels)]
+        return self.widths[np.searchsorted(np.cumsum(softmax(self.ln_posterior)), levels)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,25 +98,30 @@ class Search:
     ln_evidence: float  # of the model, summed over its priors
     candidates: list[Candidates]
 
-    def draws(self) -> Floats:
-        """(draw, coefficient): equally likely widths, which stand for the whole posterior."""
-        count = constants.PRIOR_DRAWS
-        widths = np.tile(self.widths, (count, 1))
-        for group, stride in zip(self.candidates, constants.STRIDES, strict=False):
-            levels = (stride * np.arange(count) % count + 0.5) / count
-            widths[:, group.members] = group.quantiles(levels)
+    def draws(self, number: int) -> Floats:
+        """(draw, coefficient): equally likely widths, which stand for the whole posterior.
+
+        Each prior takes every one of its quantiles once. Draw i takes them in the order of the
+        fractional part of i·stride, which pairs the quantiles of different priors evenly.
+        """
+        widths = np.tile(self.widths, (number, 1))
+        for tried, stride in zip(self.candidates, strides(len(self.candidates)), strict=True):
+            rank = np.argsort(np.argsort(np.arange(1, number + 1) * stride % 1))
+            widths[:, tried.members] = tried.quantiles((rank + 0.5) / number)
         return widths
 
 
-def groups(model: Model) -> list[Group]:
-    return [Group.of(model, prior) for prior in dict.fromkeys(term.prior for term in model.terms)]
+def strides(number: int) -> list[float]:
+    """The square roots of the first primes, no two of which have a rational ratio."""
+    primes = (n for n in count(2) if all(n % k for k in range(2, n)))
+    return [math.sqrt(prime) for prime in islice(primes, number)]
 
 
 def natural_widths(model: Model) -> Floats:
     """Each prior at its central amplitude and its largest rates, which is generous."""
     widths = np.empty(model.count)
-    for group in groups(model):
-        widths[group.members] = group.shapes[-1] * np.exp(group.prior.centre)
+    for group in _groups(model):
+        widths[group.members] = group.widest * np.exp(group.prior.centre)
     return widths
 
 
@@ -104,30 +134,63 @@ def search(
     not yet known whether the data agree with their errors.
     """
     widths = natural_widths(model) if rough is None else rough.widths.copy()
+    waiting = {group.prior: group for group in _groups(model) if group.prior.spread}
     found, ln_evidence, ln_volume = [], 0.0, 0.0
-    for group in groups(model):
-        if group.prior.spread is None:
-            continue
-        shapes = group.few_shapes() if rough is None else group.shapes
-        scan = problem.marginal(widths, group.members).scan(shapes, LN_AMPLITUDE)
-        variance = scan.likeliest_variance if free_noise else np.ones_like(scan.chi2)
-        ln_prior = _ln_hyperprior(group.prior, LN_AMPLITUDE + np.log(variance) / 2)
-        ln_prior -= logsumexp(_ln_hyperprior(group.prior, LN_AMPLITUDE)) + np.log(len(shapes))
-        ln_likelihood = scan.ln_evidence(variance).ravel()
-        ln_posterior = ln_likelihood + ln_prior.ravel()
-
-        tried = (shapes[:, None] * np.exp(LN_AMPLITUDE)[:, None]).reshape(len(ln_posterior), -1)
-        best = ln_posterior.argmax()
-        widths[group.members] = tried[best]
-        found.append(Candidates(group.members, tried, softmax(ln_posterior)))
+    while waiting:
+        group = waiting.pop(next(iter(waiting)))
+        if rough and not free_noise and group.prior.rival in waiting:
+            tried = _scan_rivals(problem, widths, group, waiting.pop(group.prior.rival))
+        else:
+            shapes = group.shapes if rough else group.few_shapes()
+            tried = _scan(problem.marginal(widths, group.members), group, shapes, free_noise)
+        best = tried.ln_posterior.argmax()
+        widths[tried.members] = tried.widths[best]
+        found.append(tried)
         # Z = Z(best) · Π_groups Σ prior·Z/Z(best)
-        ln_evidence = ln_likelihood[best]
-        ln_volume += logsumexp(ln_posterior) - ln_likelihood[best]
+        ln_evidence = tried.ln_likelihood[best]
+        ln_volume += logsumexp(tried.ln_posterior) - tried.ln_likelihood[best]
     return Search(widths, float(ln_evidence + ln_volume), found)
 
 
-def _ln_hyperprior(prior: Prior, ln_amplitude: Floats) -> Floats:
-    assert prior.spread is not None
-    below, above = prior.spread
-    offset = ln_amplitude - prior.centre
-    return -0.5 * (offset / np.where(offset > 0, above, below)) ** 2
+def _groups(model: Model) -> list[Group]:
+    return [Group.of(model, prior) for prior in dict.fromkeys(term.prior for term in model.terms)]
+
+
+def _scan(alone: Problem, group: Group, shapes: Floats, free_noise: bool) -> Candidates:
+    """`alone` has only the group's coefficients."""
+    scan = alone.scan(shapes, _LN_AMPLITUDE)
+    variance = scan.likeliest_variance if free_noise else np.ones_like(scan.chi2)
+    ln_likelihood = scan.ln_evidence(variance)
+    ln_prior = group.ln_prior(_LN_AMPLITUDE + np.log(variance) / 2) - np.log(len(shapes))
+    ln_posterior = ln_likelihood + ln_prior
+    kept = shape, amplitude = np.nonzero(~(ln_posterior < ln_posterior.max() - _NEGLIGIBLE))
+    widths = shapes[shape] * np.exp(_LN_AMPLITUDE[amplitude, None])
+    return Candidates(group.members, widths, ln_likelihood[kept], ln_posterior[kept])
+
+
+def _scan_rivals(problem: Problem, widths: Floats, group: Group, rival: Group) -> Candidates:
+    """The group is scanned anew at each shape of its rival, and at every other amplitude."""
+    members = group.members | rival.members
+    both, own = problem.marginal(widths, members), group.members[members]
+    ln_amplitudes = _LN_AMPLITUDE[::2]
+    ln_priors = rival.ln_prior(ln_amplitudes) + np.log(2 / len(rival.shapes))
+    tried, ln_likelihood, ln_posterior = [], [], []
+    for shape, (ln_a, ln_prior) in product(
+        rival.shapes, zip(ln_amplitudes, ln_priors, strict=True)
+    ):
+        fixed = np.zeros(len(own))
+        fixed[~own] = shape * np.exp(ln_a)
+        found = _scan(both.marginal(fixed, own), group, group.shapes, free_noise=False)
+        tried.append((fixed, found.widths))
+        ln_likelihood.append(found.ln_likelihood)
+        ln_posterior.append(found.ln_posterior + ln_prior)
+
+    least = max(map(np.max, ln_posterior)) - _NEGLIGIBLE / 2
+    rows = []
+    for (fixed, scanned), weights in zip(tried, ln_posterior, strict=True):
+        row = np.tile(fixed, ((weights > least).sum(), 1))
+        row[:, own] = scanned[weights > least]
+        rows.append(row)
+    likelihoods, posteriors = np.concatenate(ln_likelihood), np.concatenate(ln_posterior)
+    kept = posteriors > least
+    return Candidates(members, np.vstack(rows), likelihoods[kept], posteriors[kept])

@@ -7,8 +7,9 @@ misses some of the correlations. So the result is shrunk:  (1 − λ)·T + λ·S
 import numpy as np
 
 from h4mpi._types import Floats
-from h4mpi.extrapolation.result.covariance import Covariance
+from h4mpi.extrapolation.errors.covariance import Covariance
 
+PLENTY_OF_BINS = 10  # for each value; inverting a sample covariance then inflates χ² by a tenth
 _BISECTIONS = 7
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from h4mpi._types import Floats
-from h4mpi.extrapolation.constants import SIGNIFICANCE
 
+SIGNIFICANCE = 5  # ln F and 1/F need every orbit this many errors from zero, on one side
 _LARGEST_EXPONENT = 100  # keeps a model that has gone astray finite
 
 
@@ -33,10 +33,11 @@ def _reciprocal(z: Floats, error: Floats | float) -> Floats:
 IDENTITY = Transform("F", lambda f: f, np.ones_like, lambda z, _: z)
 LOGARITHM = Transform("ln F", np.log, np.reciprocal, _exponential)
 INVERSE = Transform("1/F", np.reciprocal, lambda f: -(f**-2.0), _reciprocal)
+TRANSFORMS = (IDENTITY, LOGARITHM, INVERSE)
 
 
 def transforms(mean: Floats, error: Floats) -> tuple[Transform, ...]:
     """Those that apply to the data."""
     if (mean > SIGNIFICANCE * error).all():
-        return IDENTITY, LOGARITHM, INVERSE
+        return TRANSFORMS
     return (IDENTITY,)

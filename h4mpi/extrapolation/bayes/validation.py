@@ -6,58 +6,85 @@ noise has long tails, as a ghost's has. So the jackknife error is too small. Her
 through a fit whose noise was estimated without it, and the shortfall is added to the error.
 """
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from h4mpi._types import Floats, Mask
-from h4mpi.extrapolation import constants
-from h4mpi.extrapolation.bayes.average import Progress
+from h4mpi.extrapolation import linalg
+from h4mpi.extrapolation.bayes.average import Announce
+from h4mpi.extrapolation.bayes.dataset import Dataset
 from h4mpi.extrapolation.bayes.gaussian import Problem
-from h4mpi.extrapolation.bayes.linearised import Window
-from h4mpi.extrapolation.bayes.noise import Noise
-from h4mpi.extrapolation.bayes.posterior import Posterior, estimator
+from h4mpi.extrapolation.bayes.model_fit import ModelFit, estimator
+from h4mpi.extrapolation.bayes.noise import Noise, smooth_basis
+from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.solver import by_row
-from h4mpi.extrapolation.result.covariance import Covariance
+
+FOLDS = 8
+FEWEST_FOLD_BINS = 12  # degrees of freedom; fewer leave too little to estimate the noise from
 
 
-def missed_noise(posterior: Posterior, progress: Progress) -> Covariance:
+def missed_noise(fit: ModelFit, announce: Announce) -> Covariance:
     """For one model, under its likeliest prior."""
-    fitted = posterior.fitted
-    ridge = fitted.problem.solve(posterior.search.widths)
-    missed = Covariance.of(np.empty((len(posterior.value), 0)))
-    for ensemble, window in enumerate(fitted.windows):
-        if not _needs_validation(window):
+    equations = fit.equations
+    root = equations.problem.solve(fit.search.widths).root
+    missed = Covariance.zero(len(fit.prediction.value))
+    for index, dataset in enumerate(equations.datasets):
+        if not needs_validation(dataset):
             continue
-        progress(f"cross-validating the noise of ensemble {ensemble + 1}")
-        bins = window.data.fluctuations(window.shells)
-        whole = estimator(fitted, ensemble, [ridge], posterior.prediction)
-        quoted = (whole(bins) ** 2).sum(axis=1) + window.noise.unseen_through(whole).error ** 2
-        held_out = _held_out(posterior, ensemble, bins)
+        announce(f"cross-validating the noise of ensemble {index + 1}")
+        bins = dataset.data.fluctuations(dataset.shells)
+        whole = estimator(equations, index, root, fit.prediction)
+        quoted = (whole(bins) ** 2).sum(axis=1) + dataset.noise.unseen_through(whole).error ** 2
+        held_out = _held_out(fit, index, bins)
         true = (held_out**2).sum(axis=1)
         shortfall = np.divide(true - quoted, true, out=np.zeros_like(true), where=true > quoted)
         missed += Covariance.of(by_row(np.sqrt(shortfall), held_out))
     return missed
 
 
-def _needs_validation(window: Window) -> bool:
-    """A noise that had to be inflated is no longer that of the bins."""
-    noise, enough = window.noise, window.data.error_dof >= constants.FEWEST_FOLD_BINS
-    return noise.components > 0 and noise.inflation == 1 and enough
+def with_held_out_noise(dataset: Dataset) -> Dataset:
+    """With the smooth noise that the modes fail to take out of bins that they have not seen.
+
+    A comparison of evidences has no error to widen afterwards, so it needs this noise in advance.
+    """
+    if not needs_validation(dataset):
+        return dataset
+    noise, bins = dataset.noise, dataset.data.fluctuations(dataset.shells)
+    left = np.hstack([fold.unexplained(bins[:, held]) for held, fold in folds(dataset)])
+    basis = smooth_basis(dataset.shells, dataset.error, noise.own)
+    along = linalg.triangle((basis.T @ by_row(1 / noise.own, left)).T).T
+    modes = np.hstack([noise.modes, by_row(noise.own, basis @ along)])
+    return replace(dataset, noise=replace(noise, modes=modes))
 
 
-def _held_out(posterior: Posterior, ensemble: int, bins: Floats) -> Floats:
+def needs_validation(dataset: Dataset) -> bool:
+    return dataset.noise.components > 0 and dataset.data.error_dof >= FEWEST_FOLD_BINS
+
+
+def folds(dataset: Dataset) -> Iterator[tuple[Mask, Noise]]:
+    """Some of the bins, and the noise as only the other bins show it."""
+    assert dataset.data.bin_counts is not None
+    fold_of_bin = np.arange(len(dataset.data.bin_counts)) % FOLDS
+    for fold in range(FOLDS):
+        held = fold_of_bin == fold
+        noise = Noise.of_some_bins(dataset.data, dataset.shells, ~held)
+        yield held, noise.inflated(dataset.noise.inflation)
+
+
+def _held_out(fit: ModelFit, dataset: int, bins: Floats) -> Floats:
     """(value, bin): how each bin moves the values, in a fit that knows only the other folds."""
-    fitted, widths = posterior.fitted, posterior.search.widths
-    window, matrix = fitted.windows[ensemble], fitted.equations(ensemble)[0]
-    fold_of_bin = np.arange(bins.shape[1]) % constants.FOLDS
+    equations = fit.equations
+    matrix = equations.linear_system(dataset)[0]
 
-    def moved(held: Mask) -> Floats:
+    def moved(held: Mask, noise: Noise) -> Floats:
         """S XᵀC⁻¹ bins."""
-        noise = Noise.of_some_bins(window.data, window.shells, ~held)
         white = noise.whiten(matrix)
-        problems = list(fitted.problems)
-        problems[ensemble] = Problem.of(white, np.zeros(len(white)), len(white))
-        root = Problem.joint(problems).solve(widths).root
+        problems = list(equations.problems)
+        problems[dataset] = Problem.of(white, np.zeros(len(white)), len(white))
+        root = Problem.joint(problems).solve(fit.search.widths).root
         return root @ ((white @ root).T @ noise.whiten(bins[:, held]))
 
-    changes = [moved(fold_of_bin == fold) for fold in range(constants.FOLDS)]
-    return posterior.prediction.gradient @ np.hstack(changes)
+    changes = [moved(held, noise) for held, noise in folds(equations.datasets[dataset])]
+    return fit.prediction.gradient @ np.hstack(changes)

@@ -5,9 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from h4mpi._units import HBAR_C
-from h4mpi.extrapolation import constants
+from h4mpi.ensemble.spacing import Spacing
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
+from h4mpi.extrapolation.request.couplings import ROUNDED_SPACING, agree
 from h4mpi.extrapolation.request.limit import LimitRequest
+
+EQUAL_TEMPERATURES = 0.05  # their relative spread; couplings are rarely tuned better
 
 
 def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
@@ -24,15 +27,14 @@ def stored_spacings(request: LimitRequest) -> Iterator[Diagnostic]:
     differing, ratios = [], []
     for i, analysis in enumerate(request.analyses):
         if stored := analysis.ensemble.scale:
-            given, error = request.spacing[i], np.hypot(request.spacing_error[i], stored.error)
-            allowed = max(constants.STRAINED * error, constants.ROUNDED_SPACING * given)
+            given = request.couplings.spacing[i]
             ratios.append(given / stored.value)
-            if abs(given - stored.value) > allowed:
+            if not agree(Spacing(given, request.couplings.error[i]), stored):
                 differing.append(f"{request.names[i]} stores {stored}, and is given {given:g} fm")
     if not differing:
         return
     cure = "Leave out --spacing to take the stored ones"
-    if len(ratios) > 1 and np.ptp(ratios) < constants.ROUNDED_SPACING * ratios[0]:
+    if len(ratios) > 1 and np.ptp(ratios) < ROUNDED_SPACING * ratios[0]:
         cure += f", unless the common factor of {ratios[0]:.3f} is another convention for the scale"
     evidence = "--spacing contradicts the files: " + "; ".join(differing)
     yield Diagnostic(Cause.WRONG_SPACING, evidence, cure)
@@ -68,8 +70,8 @@ def temperatures(request: LimitRequest) -> Iterator[Diagnostic]:
             yield Diagnostic(Cause.TEMPERATURES, evidence, "Only --nt 0 has a continuum limit")
         return
     extents = np.array([a.ensemble.geometry.lattice.extents[-1] for a in request.analyses])
-    mev = 1000 * HBAR_C / (extents * request.spacing)
-    if np.ptp(mev) > constants.EQUAL_TEMPERATURES * mev.mean():
+    mev = 1000 * HBAR_C / (extents * request.couplings.spacing)
+    if np.ptp(mev) > EQUAL_TEMPERATURES * mev.mean():
         listing = ", ".join(f"{own:.0f}" for own in mev)
         evidence = f"the ensembles have different temperatures, of {listing} MeV"
         cure = "Check --spacing. A Matsubara mode needs the same time extent in fm on all"

@@ -4,12 +4,14 @@ from collections.abc import Iterator
 
 from h4mpi.ensemble import conventions, readings
 from h4mpi.ensemble.point_means import PointMeans
-from h4mpi.extrapolation import constants
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
+from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.request.analysis import Analysis
-from h4mpi.extrapolation.result.covariance import Covariance
-from h4mpi.extrapolation.result.goodness import Goodness
+from h4mpi.extrapolation.result.goodness import REJECTED, Goodness
+
+EXCESS_SCATTER = 1.5  # in variance; less hardly changes an error
+TOO_QUIET = 0.2  # of the expected χ²; samples of the wrong kind give 1/(their number) or less
 
 
 def inherited(analysis: Analysis) -> Iterator[Diagnostic]:
@@ -47,7 +49,7 @@ def no_samples(analysis: Analysis) -> Iterator[Diagnostic]:
 
 
 def excess_scatter(analysis: Analysis, fit: Fit) -> Iterator[Diagnostic]:
-    if fit.scatter < constants.EXCESS_SCATTER:
+    if fit.scatter < EXCESS_SCATTER:
         return
     cure = "Bins that are too short can cause this, and so can a window that is too wide"
     if analysis.ensemble.samples == "configs":
@@ -65,10 +67,10 @@ def excess_scatter(analysis: Analysis, fit: Fit) -> Iterator[Diagnostic]:
 def errors_too_large(analysis: Analysis, quality: Goodness) -> Iterator[Diagnostic]:
     """N samples that are declared as the wrong kind have a variance N or N² times too large."""
     kind = analysis.ensemble.samples
-    if kind == "configs" or not quality.expected or not quality.p_value > 1 - constants.REJECTED:
+    if kind == "configs" or not quality.expected or not quality.p_value > 1 - REJECTED:
         return
     ratio = quality.chi2 / quality.expected
-    if ratio > constants.TOO_QUIET:
+    if ratio > TOO_QUIET:
         return
     real, cure = "configurations", "Ingest configurations without --samples"
     if kind == "jackknife":

@@ -2,11 +2,22 @@
 
 from collections.abc import Iterator
 
-from h4mpi.extrapolation import constants
+import numpy as np
+
+from h4mpi.extrapolation.bayes.model import Role
+from h4mpi.extrapolation.bayes.search import natural_widths
+from h4mpi.extrapolation.curve.prediction import CurveModel
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.linear.fit import Fit
+from h4mpi.extrapolation.linear.solver import by_row
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.support import second_direction, spread_of_directions
+
+SPARSE_SHELLS = {2: 1.25, 3: 1.25, 4: 2}  # orbits per shell; low dimensions are always thin
+SPARSE_PAIRS = 1.25  # three invariants label a shell of pairs, so these are thin too
+FEW_ORBITS = 20  # with fewer, the priors dominate
+UNRESOLVED = 0.25  # the part of the artifacts' natural size that the data may leave unknown
+NARROW_DIRECTIONS = 0.08  # a spread of p^[4]/(p²)² below that of any whole lattice
 
 
 def periodic_images(analysis: Analysis) -> Iterator[Diagnostic]:
@@ -22,7 +33,7 @@ def sparse_shells(analysis: Analysis) -> Iterator[Diagnostic]:
         return
     lattice, density = analysis.ensemble.geometry.lattice, analysis.shells.sizes.mean()
     _, legs, dimension = analysis.shells.vectors.shape
-    if density >= (constants.SPARSE_SHELLS[dimension] if legs == 1 else constants.SPARSE_PAIRS):
+    if density >= (SPARSE_SHELLS[dimension] if legs == 1 else SPARSE_PAIRS):
         return
     evidence = f"Too few orbits per shell ({density:.2f} on average): the artifacts are barely seen"
     cure = ""
@@ -38,11 +49,11 @@ def few_orbits(analysis: Analysis, fit: Fit) -> Iterator[Diagnostic]:
     """For the Bayesian methods, whose priors then dominate."""
     orbits = len(fit.shells.orbit)
     if analysis.smooth:
-        scarce, counted = orbits < constants.FEW_ORBITS, f"{orbits} orbits in the window"
+        scarce, counted = orbits < FEW_ORBITS, f"{orbits} orbits in the window"
     elif analysis.settings.method == "auto":
         extra = orbits - len(fit.shells)
         determined = extra - fit.dof  # the coefficients that the data fix
-        scarce = extra < constants.FEW_ORBITS or determined < 1
+        scarce = extra < FEW_ORBITS or determined < 1
         counted = f"{extra} orbits beyond one for each shell"
     else:
         return
@@ -54,17 +65,25 @@ def few_orbits(analysis: Analysis, fit: Fit) -> Iterator[Diagnostic]:
         )
 
 
-def few_directions(fit: Fit) -> Iterator[Diagnostic]:
+def few_directions(curve: CurveModel) -> Iterator[Diagnostic]:
     """Artifacts that are smaller than the noise stay unknown too, but no direction would help."""
-    if fit.unresolved <= constants.UNRESOLVED:
-        return
-    if spread_of_directions(fit.shells) < constants.NARROW_DIRECTIONS:
+    shells = curve.datasets[0].shells
+    if spread_of_directions(shells) < NARROW_DIRECTIONS and _unresolved(curve) > UNRESOLVED:
         yield Diagnostic(
             Cause.FEW_DIRECTIONS,
             "the data can hardly tell artifacts from physics, so the result leans on the priors "
             "and its errors are wide",
-            second_direction(fit.shells),
+            second_direction(shells),
         )
+
+
+def _unresolved(curve: CurveModel) -> float:
+    """What the data leave unknown of the anisotropic terms, if those have their natural size."""
+    dataset, widths = curve.datasets[0], natural_widths(curve.model)
+    chosen = curve.model.where(lambda term: term.role is Role.ANISOTROPIC)
+    terms = by_row(1 / np.hypot(dataset.mean, dataset.error), curve.linear_system(0)[0][:, chosen])
+    left = terms @ curve.problem.solve(widths).shrinkage(chosen)
+    return float(np.linalg.norm(left) / np.linalg.norm(terms * widths[chosen]))
 
 
 def skipped_slices(skipped: list[int]) -> Iterator[Diagnostic]:

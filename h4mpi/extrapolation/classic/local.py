@@ -14,7 +14,7 @@ from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.linear import bases
 from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.fit import Fit
-from h4mpi.extrapolation.linear.solver import FELT, Estimator, Solution, Weights, by_row, solve
+from h4mpi.extrapolation.linear.solver import RELEVANT, Estimator, Solution, Weights, by_row, solve
 from h4mpi.extrapolation.result.goodness import grossly_large
 from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import Monomial, artifact_terms
@@ -62,7 +62,7 @@ def _regress(weights: Weights, terms: list[Monomial]) -> _Regression:
                 column, target = column - overlap[index] * direction, target - overlap * value
             norm = np.sqrt(shells.total(column**2))
             measured = norm > 1e-9 * size
-            usable &= measured | (np.abs(target) <= FELT * size * weights.shell_error)
+            usable &= measured | (np.abs(target) <= RELEVANT * size * weights.shell_error)
             scale = measured / np.where(measured, norm, 1)
             directions.append(column * scale[index])
             at_target.append(target * scale)

@@ -7,9 +7,10 @@ import numpy as np
 
 from h4mpi._errors import UndeterminedError
 from h4mpi._types import Floats
+from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.fit import Fit, propagated
+from h4mpi.extrapolation.linear.statistics import unsampled_budget
 from h4mpi.extrapolation.request.analysis import Analysis
-from h4mpi.extrapolation.result.covariance import Covariance
 from h4mpi.extrapolation.result.parts import ContinuumScan
 
 _WINDOWS = 40
@@ -65,8 +66,8 @@ def _deviations(
     """Each shell's n², and its relative deviation from the continuum with their covariance."""
     exact = np.concatenate([_exact(analysis, fit, truth) for fit in fits])
     total = propagated(analysis.data, fits)
-    if systematic := [fit.systematic for fit in fits if fit.systematic]:
-        total += Covariance.blocks(systematic)
+    for part in unsampled_budget(fits).values():
+        total += part
     n2 = np.concatenate([fit.shells.legs[:, 0] for fit in fits])
     return n2, np.concatenate([fit.value for fit in fits]) / exact - 1, total.scaled(1 / exact)
 

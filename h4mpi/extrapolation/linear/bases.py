@@ -52,10 +52,10 @@ def independent_terms(terms: list[Monomial]) -> tuple[list[Monomial], tuple[str,
     kept: list[Monomial] = []
     vanishing, dependent = [], []
     for term in terms:
-        kin = [other.values for other in kept if other.degrees == term.degrees]
+        alike = [other.values for other in kept if other.degrees == term.degrees]
         if not term.values.any():
             vanishing.append(term.name)
-        elif kin and _spanned(np.column_stack(kin), term.values):
+        elif alike and _spanned(np.column_stack(alike), term.values):
             dependent.append(term.name)
         else:
             kept.append(term)

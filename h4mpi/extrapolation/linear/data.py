@@ -1,11 +1,11 @@
 """An ensemble as the methods see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from h4mpi._types import Floats, Ints
-from h4mpi.extrapolation.linear.resampling import jackknife_factor
+from h4mpi.extrapolation.linear.resampling import Resampling, jackknife_factor
 from h4mpi.extrapolation.linear.solver import Weights, by_row
 from h4mpi.geometry import Shells
 
@@ -20,7 +20,9 @@ class Data:
     bin_counts: Ints | None
     independent: bool
     rank: int | None = None  # of bootstrap samples, which may outnumber their configurations
-    bin_factor: Floats | None = None  # the bins are too large to copy, so they lack this factor
+    dressing: Floats | None = None  # a factor a²p². The bins are too large to copy, and lack it
+    artifact: Floats | None = None  # a known relative artifact
+    resampling: Resampling = field(default_factory=Resampling)
 
     def weights(self, shells: Shells) -> Weights:
         return Weights(shells, self.error[shells.orbit])
@@ -38,8 +40,8 @@ class Data:
         """(orbit, bin): each bin less the mean."""
         assert self.bin_means is not None
         bins = self.bin_means[:, shells.orbit].T
-        if self.bin_factor is not None:
-            bins = by_row(self.bin_factor[shells.orbit], bins)
+        if self.dressing is not None:
+            bins = by_row(self.dressing[shells.orbit], bins)
         return bins - self.mean[shells.orbit, None]
 
     def fluctuations(self, shells: Shells) -> Floats:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation.diagnostic import Diagnostic
+from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import Budget
 from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.solver import Estimator, Solution
-from h4mpi.extrapolation.result.covariance import Covariance
 from h4mpi.geometry import Shells
 
 
@@ -25,14 +26,10 @@ class Fit:
     diagnostics: tuple[Diagnostic, ...] = ()
 
     # Only the Bayesian methods have these.
-    systematic: Covariance | None = None
+    budget: Budget = field(default_factory=dict)  # all but what resampling gives
     models: dict[str, float] = field(default_factory=dict)  # weights in the model average
     scatter: float = 1.0  # the variance of the orbits, in units of their errors squared
     unsampled: Covariance | None = None  # the statistical covariance, for data without bins
-
-    # Only a smooth curve has these.
-    corrected: Floats | None = None  # each orbit less the artifacts that break rotations
-    unresolved: float = 0.0  # the part of those artifacts' natural size that stays unknown
 
     @property
     def shells(self) -> Shells:

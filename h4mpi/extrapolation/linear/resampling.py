@@ -4,9 +4,18 @@ At fixed weights a fit is linear, so each bin goes through it once, and `shifts`
 how far each bin's answer lies from the whole ensemble's.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from h4mpi._types import Floats, Ints
+
+
+class Resampling(NamedTuple):
+    kind: str = "jackknife"  # or "bootstrap", or "none" to propagate independent errors
+    resamples: int = 0
+    seed: int = 0
+    given: bool = False  # the bins are bootstrap samples already
 
 
 def jackknife(shifts: Floats, counts: Ints) -> Floats:

@@ -12,12 +12,12 @@ import numpy as np
 from h4mpi._errors import UndeterminedError
 from h4mpi._types import Floats, Mask
 from h4mpi.extrapolation import linalg
-from h4mpi.extrapolation.result.covariance import Covariance
+from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.geometry import Shells
 
 # Relative to a column's size before centring: below NULL a direction counts as not measured, and
-# above FELT the shell values depend on it.
-NULL, FELT = 1e-11, 1e-7
+# above RELEVANT the shell values depend on it.
+NULL, RELEVANT = 1e-11, 1e-7
 
 
 def by_row(scale: Floats | Mask, array: Floats) -> Floats:
@@ -153,8 +153,8 @@ def solve(weights: Weights, columns: Floats, remedy: str) -> Solution:
     sizes = np.linalg.norm(by_row(1 / weights.error, columns), axis=0)
     left, strength, right = design.modes(1 / np.where(sizes > 0, sizes, 1))
     measured = strength > NULL
-    felt = by_row(1 / weights.shell_error, design.means @ right[:, ~measured])
-    if np.abs(felt).max(initial=0) > FELT:
+    effect = by_row(1 / weights.shell_error, design.means @ right[:, ~measured])
+    if np.abs(effect).max(initial=0) > RELEVANT:
         shells = weights.shells
         raise UndeterminedError(
             f"the window cannot determine the extrapolation: {(shells.sizes > 1).sum()} of "

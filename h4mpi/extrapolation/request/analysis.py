@@ -6,16 +6,26 @@ from functools import cached_property
 import numpy as np
 
 from h4mpi._errors import InputError, UndeterminedError
-from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.points import show
-from h4mpi.extrapolation import constants, linalg
+from h4mpi.extrapolation import linalg
+from h4mpi.extrapolation.bayes.dataset import Dataset
+from h4mpi.extrapolation.bayes.noise import Noise
+from h4mpi.extrapolation.errors.posterior import points
 from h4mpi.extrapolation.linear.data import Data
+from h4mpi.extrapolation.linear.resampling import Resampling
+from h4mpi.extrapolation.request.artifact import known_artifact
 from h4mpi.extrapolation.request.reach import Reach
-from h4mpi.extrapolation.request.settings import Resolved, Settings, points
+from h4mpi.extrapolation.request.settings import Resolved, Settings
 from h4mpi.extrapolation.request.support import require_full_shells
 from h4mpi.geometry import Momenta, Shells
+
+THIN_SHELLS = {
+    2: 1.5,
+    3: 1.1,
+    4: 1.5,
+}  # by dimension: with fewer orbits per shell, auto fits a curve
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +37,9 @@ class Analysis:
     everything: Shells  # of the whole ensemble
 
     @classmethod
-    def of(cls, ensemble: Ensemble, settings: Settings) -> "Analysis":
+    def of(
+        cls, ensemble: Ensemble, settings: Settings, artifact: Ensemble | None = None
+    ) -> "Analysis":
         chosen = settings.resolved(ensemble)
         everything = ensemble.geometry.shells(ensemble.n, chosen.sliced)
         if chosen.nt is not None:
@@ -53,12 +65,16 @@ class Analysis:
             ensemble.bin_means,
             ensemble.bin_counts,
             ensemble.independent,
+            artifact=None if artifact is None else known_artifact(ensemble, shells, artifact),
+            resampling=Resampling(
+                chosen.resampling, chosen.resamples, chosen.seed, ensemble.samples == "bootstrap"
+            ),
         )
-        if ensemble.samples == "bootstrap":
+        if data.resampling.given:
             data = replace(data, rank=_rank(data, shells))
         if chosen.dressing:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
-            data = replace(data, mean=data.mean * p2, error=data.error * p2, bin_factor=p2)
+            data = replace(data, mean=data.mean * p2, error=data.error * p2, dressing=p2)
         return cls(ensemble, chosen, data, shells, everything)
 
     @cached_property
@@ -71,6 +87,8 @@ class Analysis:
             return "--at asks for values between the shells"
         if s.sommer:
             return "--sommer needs a derivative"
+        if s.artifact:
+            return "--artifact removes a term from the whole curve"
         if self.ensemble.geometry.twisted:
             return "twisted momenta lie in no common shells"
         if shells.vectors.shape[1] > 1 or s.slices:
@@ -80,13 +98,58 @@ class Analysis:
             require_full_shells(self.data, shells, s.target)
         except UndeterminedError:
             return thin
-        return (
-            thin if shells.sizes.mean() < constants.THIN_SHELLS[shells.vectors.shape[2]] else None
-        )
+        return thin if shells.sizes.mean() < THIN_SHELLS[shells.vectors.shape[2]] else None
 
     @property
     def smooth(self) -> bool:
         return self.settings.method == "smooth" or self.smooth_because is not None
+
+    def dataset(self, shells: Shells | None = None, coupling: int = 0) -> Dataset:
+        """Of the whole window, or of these shells in it."""
+        lattice, shells = self.ensemble.geometry.lattice, shells or self.shells
+        return Dataset(
+            data=self.data,
+            shells=shells,
+            noise=Noise.of(self.data, shells),
+            target=self.settings.target,
+            size=lattice.size,
+            extents=lattice.extents[:-1] if self.settings.sliced else lattice.extents,
+            coupling=coupling,
+            origin=None if self.no_origin_because else self._origin,
+        )
+
+    @cached_property
+    def no_origin_because(self) -> str | None:
+        """Why there is no value at p = 0 to give."""
+        if self.shells.position_space:
+            return "it is for p = 0, and these data are positions"
+        if self.settings.slices or self.shells.vectors.shape[1] > 1:
+            return "it is for one curve of one momentum"
+        if not len(self._origin):
+            return "the data hold no value at p = 0"
+        orbit = self._origin.orbit[0]
+        if not self.ensemble.error[orbit] > 0:
+            return "the value at p = 0 has no error"
+        if self.data.dressing is not None and not self.data.dressing[orbit]:
+            return "p²F vanishes there; leave out --dressing"
+        return None
+
+    @cached_property
+    def _origin(self) -> Shells:
+        return self.everything.keep(self.everything.x == 0)
+
+    def origin_notes(self) -> list[str]:
+        """A window that starts at zero suggests that the user wants p = 0 too."""
+        at = self.settings.at
+        if self.no_origin_because or self.settings.n2_min >= 1:
+            return []
+        if at is not None and not points(at).all():
+            return []
+        return ["the measured value at p = 0 is no part of the fit; --at 0 gives it"]
+
+    def require_origin(self) -> None:
+        if self.no_origin_because:
+            raise InputError(f"--at 0 is not possible, since {self.no_origin_because}")
 
     def reach(self, spacing: float | None) -> Reach:
         """In GeV or fm, given a spacing in fm."""
@@ -100,14 +163,14 @@ class Analysis:
         lowest, highest = scale * np.sqrt([measured.min(), measured.max()])
         return Reach(low, high, lowest, highest, unit)
 
-    @cached_property
-    def at(self) -> Floats | None:
-        """The squares in lattice units that `--at` asks for."""
+    def require_points(self) -> None:
+        """Those of `--at` must lie within the data."""
         if self.settings.at is None:
-            return None
-        wanted, reach = points(self.settings.at), self.reach(self.settings.spacing)
-        reach.require(wanted, "--at")
-        return (wanted / reach.low) ** 2 * self.shells.x.min()
+            return
+        wanted = points(self.settings.at)
+        self.reach(self.settings.spacing).require(wanted[wanted > 0], "--at")
+        if not wanted.all():
+            self.require_origin()
 
 
 def _one_slice(ensemble: Ensemble, everything: Shells, nt: int) -> Shells:

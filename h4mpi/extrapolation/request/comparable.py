@@ -2,34 +2,22 @@
 
 from collections.abc import Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from h4mpi._errors import InputError
-from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
-from h4mpi.ensemble.spacing import Spacing
-from h4mpi.extrapolation.constants import DISTINCT_SPACINGS
 from h4mpi.extrapolation.request.reach import Reach
 
 
-def spacings(ensembles: Sequence[Ensemble], given: Any, names: list[str]) -> Floats:
-    """(ensemble, 2): each spacing and its error, once the ensembles are known to match."""
+def require_alike(ensembles: Sequence[Ensemble], names: list[str]) -> None:
     if len(ensembles) < 2:
         raise InputError(
             "a continuum limit needs two or more ensembles at different spacings; "
             "`h4mpi analyze` takes one"
         )
-    if given is None or (isinstance(given, str | list) and given in ("stored", ["stored"])):
-        given = _stored(ensembles, names)
-    if isinstance(given, str | float | int):
-        given = [given]
-    if len(given) != len(ensembles) or len(names) != len(ensembles):
-        raise InputError(
-            f"there are {len(ensembles)} ensembles but {len(given)} spacings: "
-            "give --spacing one for each, in the same order"
-        )
+    if len(names) != len(ensembles):
+        raise InputError(f"there are {len(ensembles)} ensembles but {len(names)} names")
     for (a, first), (b, second) in combinations(zip(ensembles, names, strict=True), 2):
         if np.array_equal(a.n, b.n) and np.array_equal(a.mean, b.mean):
             raise InputError(f"{first} and {second} are the same ensemble, given twice")
@@ -40,22 +28,6 @@ def spacings(ensembles: Sequence[Ensemble], given: Any, names: list[str]) -> Flo
         ):
             if own != other:
                 raise InputError(f"{first} and {second} have a different {what}: {own} and {other}")
-    stated = np.array([Spacing.parse(spacing)[:2] for spacing in given])
-    if stated[:, 0].max() < DISTINCT_SPACINGS * stated[:, 0].min():
-        raise InputError(
-            "the spacings are equal to within 1%, so the ensembles show no dependence on a: "
-            "a continuum limit needs two different ones"
-        )
-    return stated
-
-
-def _stored(ensembles: Sequence[Ensemble], names: list[str]) -> list[Any]:
-    for ensemble, name in zip(ensembles, names, strict=True):
-        if not ensemble.scale:
-            raise InputError(
-                f"{name} stores no spacing: give --spacing, with one for each ensemble"
-            )
-    return [ensemble.scale for ensemble in ensembles]
 
 
 def require_overlap(reaches: list[Reach], names: list[str]) -> None:

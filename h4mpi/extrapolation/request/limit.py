@@ -1,121 +1,71 @@
 """The request for a continuum limit, checked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation import constants
+from h4mpi.extrapolation.curve.normalisation import FreeConstant, FreeFactor, Normalisation
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.curve.spacings import Spacings
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
+from h4mpi.extrapolation.errors.posterior import points
 from h4mpi.extrapolation.request import comparable
 from h4mpi.extrapolation.request.analysis import Analysis
+from h4mpi.extrapolation.request.artifact import one_for_each
+from h4mpi.extrapolation.request.couplings import Couplings
 from h4mpi.extrapolation.request.reach import Reach
-from h4mpi.extrapolation.request.settings import Settings, points
-from h4mpi.extrapolation.request.support import require_curve
+from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.extrapolation.request.support import require_curve, require_two_directions
+from h4mpi.extrapolation.terms.box import EQUAL_BOXES
 
+COARSEST_PLAUSIBLE = 0.2  # fm; nobody takes a continuum limit from a finest spacing above this
+SEPARATE_BOXES = 0.08  # the least range of ln L that does not go along with the spacing
 _DEFAULT_POINTS = 60
-_LARGEST_DIMENSION = 20
-
-
-@dataclass(frozen=True, kw_only=True)
-class LimitSettings:
-    """The keywords of `continuum_limit`, as the user gave them."""
-
-    mu: float | None = None
-    mom: bool = False
-    zero_at: float | None = None
-    dimension: float = 0.0
-    dressing: bool = False
-    at: ArrayLike | None = None
-    n2_min: float = 5.0
-    n2_max: float | None = None
-    p2_max: float | None = None
-    nt: int | None = None
-    sommer: bool = False
-
-    def check(self) -> None:
-        if self.mu is not None and self.zero_at is not None:
-            raise InputError("give --mu or --zero-at, not both")
-        if self.mom and self.mu is None:
-            raise InputError("--mom needs --mu, the momentum at which it renormalises")
-        if self.sommer and (self.dimension != 1 or self.mu is not None):
-            raise InputError(
-                "--sommer needs a potential in GeV: give --dimension 1 and --zero-at, and no --mu"
-            )
-        if not abs(self.dimension) <= _LARGEST_DIMENSION:
-            raise InputError(
-                f"--dimension must be from −{_LARGEST_DIMENSION} to {_LARGEST_DIMENSION}, "
-                f"not {self.dimension}"
-            )
-
-    @property
-    def of_each_ensemble(self) -> Settings:
-        return Settings(
-            method="smooth",
-            n2_min=self.n2_min,
-            n2_max=self.n2_max,
-            p2_max=self.p2_max,
-            dressing=self.dressing,
-            nt=self.nt,
-            sommer=self.sommer,
-        )
-
-    def given(self) -> dict[str, Any]:
-        """Those that apply, as plain Python values."""
-        found: dict[str, Any] = {"method": "continuum"}
-        for name in ("mu", "zero_at", "dimension", "n2_min", "n2_max", "p2_max"):
-            if (value := getattr(self, name)) is not None and (value or name != "dimension"):
-                found[name] = float(value)
-        found["dressing"] = bool(self.dressing)
-        if self.nt is not None:
-            found["nt"] = int(self.nt)
-        if self.mom:
-            found["mom"] = True
-        if self.sommer:
-            found["sommer"] = True
-        if self.at is not None:
-            found["at"] = points(self.at).tolist()
-        return found
 
 
 @dataclass(frozen=True, eq=False)
 class LimitRequest:
-    """Momenta are in GeV, and distances and spacings in fm."""
+    """Momenta are in GeV, and distances, boxes and spacings in fm."""
 
-    settings: LimitSettings
+    settings: Settings
     analyses: list[Analysis]
     names: list[str]
-    spacing: Floats
-    spacing_error: Floats
+    couplings: Couplings
 
     @classmethod
     def of(
         cls,
         ensembles: Sequence[Ensemble],
-        spacings: Sequence[Any] | None,
+        settings: Settings,
+        *,
+        spacings: Any,
         names: Sequence[str] | None,
-        settings: LimitSettings,
+        group: Any,
+        artifact: Any,
     ) -> "LimitRequest":
         names = list(names or (f"ensemble {i + 1}" for i in range(len(ensembles))))
-        spacing, error = comparable.spacings(ensembles, spacings, names).T
-        settings.check()
-        analyses = [_analysis(*pair, settings) for pair in zip(ensembles, names, strict=True)]
-        request = cls(settings, analyses, names, spacing, error)
+        comparable.require_alike(ensembles, names)
+        couplings = Couplings.of(ensembles, spacings, group, names)
+        settings.check_limit()
+        each = zip(ensembles, names, one_for_each(artifact, len(names)), strict=True)
+        request = cls(settings, [_analysis(*own, settings) for own in each], names, couplings)
         if settings.mom and request.position_space:
             raise InputError("--mom is a scheme in momentum space, and these data are positions")
+        request._require_a_limit()
         try:
             request._require_reach()
         except InputError as refusal:
             if doubt := request.doubtful_units:
                 raise InputError(f"{refusal}. Also, {doubt}") from None
             raise
+        request._require_box()
         return request
 
     @property
@@ -123,16 +73,35 @@ class LimitRequest:
         return self.analyses[0].shells.position_space
 
     @property
-    def anchor(self) -> float | None:
-        """Where the curve is normalised."""
-        return self.settings.zero_at if self.settings.mu is None else self.settings.mu
+    def unit(self) -> float:
+        """Takes the p or R of a fit to GeV or fm. A fit has lengths in 1/GeV."""
+        return HBAR_C if self.position_space else 1.0
 
     @cached_property
-    def points(self) -> Floats:
-        """By default they run towards the cutoff, as far as two ensembles have data."""
+    def boxes(self) -> Floats:
+        sizes = [analysis.ensemble.geometry.lattice.size for analysis in self.analyses]
+        return sizes * self.couplings.spacing
+
+    def plan(self) -> Plan:
+        settings, pairs = self.settings, zip(self.analyses, self.couplings.index, strict=True)
+        return Plan(
+            datasets=[analysis.dataset(coupling=int(coupling)) for analysis, coupling in pairs],
+            spacings=self._spacings,
+            normalisation=self._normalisation(),
+            box=None if settings.box is None else settings.box / HBAR_C,
+            linear=settings.linear,
+        )
+
+    def points(self, spacings: Floats) -> Floats:
+        """By default they run towards the cutoff, as far as two spacings have data."""
         if self.settings.at is not None:
             return points(self.settings.at)
-        low, high = np.sort([(reach.low, reach.high) for reach in self._reaches], axis=0).T
+        reaches = [a.reach(spacing) for a, spacing in zip(self.analyses, spacings, strict=True)]
+        sets = self.couplings.index if self._spacings.distinct else np.arange(len(reaches))
+        joint = [
+            Reach.joint([reaches[i] for i in np.flatnonzero(sets == own)]) for own in set(sets)
+        ]
+        low, high = np.sort([(reach.low, reach.high) for reach in joint], axis=0).T
         if self.position_space:
             return np.linspace(low[1], high[-1], _DEFAULT_POINTS)
         return np.linspace(low[0], high[-2], _DEFAULT_POINTS)
@@ -140,40 +109,86 @@ class LimitRequest:
     @property
     def doubtful_units(self) -> Diagnostic | None:
         """No fit can see the common scale of the spacings, so only their size gives it away."""
-        if self.spacing.min() <= constants.COARSEST_PLAUSIBLE:
+        spacing = self.couplings.spacing
+        if spacing.min() <= COARSEST_PLAUSIBLE:
             return None
         direct, inverse = (
-            " ".join(f"{a:.4g}" for a in fm)
-            for fm in (self.spacing * HBAR_C, HBAR_C / self.spacing)
+            " ".join(f"{a:.4g}" for a in fm) for fm in (spacing * HBAR_C, HBAR_C / spacing)
         )
-        evidence = f"even the finest spacing is {self.spacing.min():.3g} fm, which is very coarse"
+        evidence = f"even the finest spacing is {spacing.min():.3g} fm, which is very coarse"
         cure = f"If the spacings are in GeV⁻¹, give them in fm: --spacing {direct}"
-        if self.spacing.min() > 1 / 2:  # no cutoff is lower, in GeV
+        if spacing.min() > 1 / 2:  # no cutoff is lower, in GeV
             cure += f". If they are 1/a in GeV, give --spacing {inverse}"
         return Diagnostic(Cause.WRONG_UNITS, evidence, cure)
 
-    @property
-    def reach(self) -> Reach:
-        """Of all ensembles together."""
-        return Reach.joint(self._reaches)
-
     @cached_property
-    def _reaches(self) -> list[Reach]:
-        return [analysis.reach(a) for analysis, a in zip(self.analyses, self.spacing, strict=True)]
+    def _spacings(self) -> Spacings:
+        shared = np.full(len(self.names), self.settings.scale_error or 0.0)
+        modes = np.column_stack([self.couplings.modes, shared])
+        return Spacings.of(self.couplings.spacing / HBAR_C, modes)
+
+    def _normalisation(self) -> Normalisation:
+        s = self.settings
+        if s.mu is not None:
+            value = s.mu**s.dimension if s.mom else 1.0
+            return FreeFactor(s.dimension, (s.mu / self.unit) ** 2, value)
+        if s.zero_at is not None:
+            return FreeConstant(s.dimension, (s.zero_at / self.unit) ** 2, 0.0)
+        return Normalisation(s.dimension)
+
+    def _require_a_limit(self) -> None:
+        """The ensembles must differ in their spacing, or else in their box."""
+        if self._spacings.distinct:
+            return
+        if self.couplings.index.any() or np.ptp(np.log(self.boxes)) <= EQUAL_BOXES:
+            raise InputError(
+                "the spacings are equal to within 1%, so the ensembles show no dependence on a: "
+                "a continuum limit needs two different ones. For several boxes at one coupling, "
+                "give them the same spacing or the same --group"
+            )
+        if self.settings.linear:
+            raise InputError("--linear needs two different spacings")
+        require_two_directions(max((a.shells for a in self.analyses), key=lambda s: len(s.orbit)))
 
     def _require_reach(self) -> None:
-        comparable.require_overlap(self._reaches, self.names)
-        reach = self.reach
+        reaches = [a.reach(s) for a, s in zip(self.analyses, self.couplings.spacing, strict=True)]
+        comparable.require_overlap(reaches, self.names)
+        reach, wanted = Reach.joint(reaches), self.points(self.couplings.spacing)
         for flag, given in (("--mu", self.settings.mu), ("--zero-at", self.settings.zero_at)):
             if given is not None:
                 reach.require(points(given, flag), flag)
-        reach.require(self.points, "--at")
+        reach.require(wanted[wanted > 0], "--at")
+
+    def _require_box(self) -> None:
+        """Between the boxes, the result is an interpolation. Beyond them it needs their trend."""
+        wanted, ln_boxes = self.settings.box, np.log(self.boxes)
+        if wanted is None:
+            return
+        listing = ", ".join(f"{box:.2f}" for box in self.boxes)
+        if np.log(wanted) < ln_boxes.min() - EQUAL_BOXES:
+            raise InputError(f"--box {wanted:g} is smaller than all boxes, of {listing} fm")
+        if np.log(wanted) <= ln_boxes.max() + EQUAL_BOXES:
+            return
+        spacing = self.couplings.spacing / self.couplings.spacing.max()
+        orders = (0, 1, 2) if self.settings.linear else (0, 2)
+        trend = spacing[:, None] ** np.array(orders)
+        apart = ln_boxes - trend @ np.linalg.lstsq(trend, ln_boxes, rcond=1e-6)[0]
+        if np.ptp(apart) < SEPARATE_BOXES:
+            raise InputError(
+                f"--box {wanted:g} lies beyond the boxes of {listing} fm, and these ensembles "
+                "cannot tell the effect of the box from that of the spacing. Add an ensemble with "
+                "another box at one of their couplings, or leave out --box"
+            )
 
 
-def _analysis(ensemble: Ensemble, name: str, settings: LimitSettings) -> Analysis:
+def _analysis(
+    ensemble: Ensemble, name: str, artifact: Ensemble | None, settings: Settings
+) -> Analysis:
     try:
-        analysis = Analysis.of(ensemble, settings.of_each_ensemble)
+        analysis = Analysis.of(ensemble, replace(settings, method="smooth"), artifact)
         require_curve(analysis.shells)
+        if settings.at is not None and not points(settings.at).all():
+            analysis.require_origin()
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     return analysis

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
-
-_SLACK = 1 + 1e-9  # an end of the window may come back rounded
+from h4mpi.extrapolation.errors.posterior import SLACK
 
 
 @dataclass(frozen=True)
@@ -28,7 +27,7 @@ class Reach:
         )
 
     def require(self, values: Floats, flag: str) -> None:
-        outside = values[(values * _SLACK < self.low) | (values > self.high * _SLACK)]
+        outside = values[(values * SLACK < self.low) | (values > self.high * SLACK)]
         if not len(outside):
             return
         value = outside[0]
@@ -36,8 +35,8 @@ class Reach:
             f"{flag} {value:g} lies outside the data, which run from {self.low:.5g} to "
             f"{self.high:.5g} {self.unit} in this window"
         )
-        if self.lowest <= value * _SLACK < self.low:
+        if self.lowest <= value * SLACK < self.low:
             text += f". With --n2-min 0 they start at {self.lowest:.5g}"
-        elif self.high < value <= self.highest * _SLACK:
+        elif self.high < value <= self.highest * SLACK:
             text += f". A larger --n2-max takes them as far as {self.highest:.5g}"
         raise InputError(text)

@@ -1,23 +1,26 @@
 """The choices of an analysis: checked against each other, and completed with their defaults."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from numbers import Real
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from h4mpi._errors import InputError
-from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
+from h4mpi.ensemble.spacing import Spacing
+from h4mpi.extrapolation.errors.posterior import points
 from h4mpi.extrapolation.linear.bases import BASES, DEFAULT_DEGREES
 from h4mpi.geometry.invariants import TARGETS
 
 # The radius in units of 2π/L, the angle in degrees, and the largest p^[4]/(p²)².
 _CUT_SIZES = {"cylinder": 2.0, "cone": 20.0, "ratio": 0.3}
 _MAX_FUNCTIONS = 20
-_MAX_POINTS = 4096
 _MAX_RESAMPLES = 100_000
+_LARGEST_DIMENSION = 20
+_LARGEST_SCALE_ERROR = 0.3  # it is propagated linearly, and more is likely meant in percent
 _CHOICES: dict[str, tuple[Any, ...]] = {
     "method": ("auto", "smooth", "global", "local", "democratic", "cornell"),
     "order": (2, 4, 6),
@@ -45,7 +48,7 @@ _APPLIES_TO = {
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """The arguments of `extrapolate`, as the user gave them."""
+    """The arguments of `extrapolate` or `continuum_limit`, as the user gave them."""
 
     method: str = "auto"
     n2_min: float = 5.0
@@ -69,6 +72,23 @@ class Settings:
     spacing: float | str | None = None
     at: ArrayLike | None = None
     sommer: bool = False
+    artifact: bool = False  # whether a known one is given
+
+    # Only a continuum limit has these.
+    mu: float | None = None
+    mom: bool = False
+    zero_at: float | None = None
+    dimension: float = 0.0
+    box: float | None = None
+    scale_error: float | None = None
+    linear: bool = False
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Settings":
+        """From the keywords of a function or the flags of a command, less those that are data."""
+        chosen = {field.name: given[field.name] for field in fields(cls) if field.name in given}
+        chosen["artifact"] = given.get("artifact") is not None
+        return cls(**chosen)
 
     @property
     def sliced(self) -> bool:
@@ -78,7 +98,9 @@ class Settings:
     def resolved(self, ensemble: Ensemble) -> "Resolved":
         """Fill in the defaults, and refuse whatever would be ignored."""
         if isinstance(self.spacing, str):
-            return replace(self, spacing=_stored_spacing(self.spacing, ensemble)).resolved(ensemble)
+            stored = _stored_spacing(self.spacing, ensemble)
+            resolved = replace(self, spacing=stored.value).resolved(ensemble)
+            return replace(resolved, spacing_error=stored.error or None)
         self._check_ranges()
         if self.slices and self.nt is not None:
             raise InputError("give --slices for all time slices, or --nt for one, but not both")
@@ -94,6 +116,8 @@ class Settings:
             )
         if self.sommer:
             self._check_sommer(ensemble)
+        if self.artifact and self.method not in ("auto", "smooth"):
+            raise InputError("--artifact applies only to --method auto or smooth")
         missing = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         window: dict[str, Any] = {"n2_max": self._window_end(ensemble), "p2_max": None}
         return Resolved(**(asdict(self) | missing | window))
@@ -105,9 +129,40 @@ class Settings:
             plain["powers"] = [int(power) for power in self.powers]
         if self.at is not None:
             plain["at"] = points(self.at).tolist()
-        if not self.sommer:
-            del plain["sommer"]
+        if self.box == math.inf:
+            plain["box"] = "inf"  # JSON has no infinity
+        for name in ("sommer", "artifact", "mom", "dimension", "linear"):
+            if not plain[name]:
+                del plain[name]
+        if self.method == "continuum":
+            del plain["slices"]
         return {name: value for name, value in plain.items() if value is not None}
+
+    def check_limit(self) -> None:
+        """The settings that only a continuum limit has."""
+        if self.mu is not None and self.zero_at is not None:
+            raise InputError("give --mu or --zero-at, not both")
+        if self.mom and self.mu is None:
+            raise InputError("--mom needs --mu, the momentum at which it renormalises")
+        if self.sommer and (self.dimension != 1 or self.mu is not None):
+            raise InputError(
+                "--sommer needs a potential in GeV: give --dimension 1 and --zero-at, and no --mu"
+            )
+        if not abs(self.dimension) <= _LARGEST_DIMENSION:
+            raise InputError(
+                f"--dimension must be from −{_LARGEST_DIMENSION} to {_LARGEST_DIMENSION}, "
+                f"not {self.dimension}"
+            )
+        if self.box is not None and not (isinstance(self.box, Real) and self.box > 0):
+            raise InputError(f"--box takes a length in fm, or inf, not {self.box!r}")
+        error = self.scale_error
+        if error is not None and not (
+            isinstance(error, Real) and 0 <= error < _LARGEST_SCALE_ERROR
+        ):
+            raise InputError(
+                f"--scale-error is a relative error below {_LARGEST_SCALE_ERROR}, such as 0.01 for "
+                f"1%, not {error!r}"
+            )
 
     def _check_sommer(self, ensemble: Ensemble) -> None:
         if ensemble.geometry.space != "position" or self.sliced:
@@ -208,25 +263,15 @@ class Resolved(Settings):
     spacing: float | None
     resamples: int
     seed: int
+    spacing_error: float | None = None  # of a stored spacing
 
 
-def _stored_spacing(word: str, ensemble: Ensemble) -> float:
+def _stored_spacing(word: str, ensemble: Ensemble) -> Spacing:
     if word != "stored":
         raise InputError(f"--spacing takes a number in fm, or the word stored, not {word!r}")
-    if ensemble.spacing is None:
+    if ensemble.scale is None:
         raise InputError("this ensemble stores no spacing: give --spacing in fm")
-    return ensemble.spacing
-
-
-def points(at: Any, flag: str = "--at") -> Floats:
-    """One or more positive numbers."""
-    try:
-        values = np.atleast_1d(np.asarray(at, dtype=np.float64))
-    except (TypeError, ValueError):
-        values = np.empty(0)
-    if values.ndim > 1 or not 0 < len(values) <= _MAX_POINTS or not (values > 0).all():
-        raise InputError(f"{flag} takes positive numbers, at most {_MAX_POINTS}")
-    return values
+    return ensemble.scale
 
 
 def _flag(name: str) -> str:

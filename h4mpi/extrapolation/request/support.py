@@ -4,12 +4,16 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
 from h4mpi._errors import InputError, UndeterminedError
-from h4mpi.extrapolation import constants
 from h4mpi.extrapolation.linear import bases
 from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.solver import solve
 from h4mpi.geometry import Shells
 from h4mpi.geometry.invariants import artifact_terms
+
+FEWEST_EXTRA_ORBITS = 3  # beyond the first of each shell, for free shell values
+FEWEST_ORBITS = 6  # for a curve
+FEWEST_SHELLS = 3  # for a curve
+ONE_RAY = 1e-3  # the least rms spread of p^[4]/(p²)² about a smooth function of p²
 
 _REMEDY = "Widen the window (--n2-max), or measure more orbits in each shell."
 _PAIR_REMEDY = (
@@ -25,7 +29,7 @@ def require_full_shells(data: Data, shells: Shells, target: str) -> None:
     of those that they do not.
     """
     remedy = _PAIR_REMEDY if shells.vectors.shape[1] > 1 else _REMEDY
-    if len(shells.orbit) - len(shells) < constants.FEWEST_EXTRA_ORBITS:
+    if len(shells.orbit) - len(shells) < FEWEST_EXTRA_ORBITS:
         raise UndeterminedError(
             f"the data cannot support an extrapolation: the {len(shells)} shells of the window "
             f"hold {len(shells.orbit)} orbits, so they hardly show the artifacts. {remedy}"
@@ -38,11 +42,11 @@ def require_full_shells(data: Data, shells: Shells, target: str) -> None:
 def require_curve(shells: Shells) -> None:
     if shells.vectors.shape[1] > 1:
         raise InputError("a smooth curve is a function of one momentum or position, not of pairs")
-    if len(shells.orbit) < constants.FEWEST_ORBITS or len(shells) < constants.FEWEST_SHELLS:
+    if len(shells.orbit) < FEWEST_ORBITS or len(shells) < FEWEST_SHELLS:
         raise UndeterminedError(
             f"the data cannot support an extrapolation: the window holds {len(shells.orbit)} "
-            f"orbits in {len(shells)} shells, and a curve needs {constants.FEWEST_ORBITS} in "
-            f"{constants.FEWEST_SHELLS}. Widen the window (--n2-min, --n2-max)"
+            f"orbits in {len(shells)} shells, and a curve needs {FEWEST_ORBITS} in "
+            f"{FEWEST_SHELLS}. Widen the window (--n2-min, --n2-max)"
         )
 
 
@@ -55,7 +59,7 @@ def spread_of_directions(shells: Shells) -> float:
 
 
 def require_two_directions(shells: Shells) -> None:
-    if spread_of_directions(shells) < constants.ONE_RAY:
+    if spread_of_directions(shells) < ONE_RAY:
         raise UndeterminedError(
             "the data cannot tell artifacts from physics: they lie on a single ray, where every "
             f"invariant is a function of {shells.symbols}². {second_direction(shells)}"

@@ -13,7 +13,7 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble.bins import Chain
-from h4mpi.extrapolation.result.covariance import Covariance
+from h4mpi.extrapolation.errors.covariance import Covariance
 
 _BLOCK = 32  # pyerrors diagonalises a covariance once for every observable that uses it
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from h4mpi.extrapolation.constants import REJECTED
+REJECTED = 1e-3  # the p-value below which a fit is said not to describe the data
 
 # Why a p-value can be trusted, or why there is none. Result files hold these texts.
 EXACT = "independent orbits"

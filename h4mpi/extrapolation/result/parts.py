@@ -25,6 +25,13 @@ class FittedOrbits:
     smooth: Floats | None = None  # the ensemble's own curve at each orbit
     continuum: Floats | None = None  # the curve at each orbit
 
+    @classmethod
+    def joined(cls, parts: list["FittedOrbits"]) -> "FittedOrbits":
+        present = [name for name, values in vars(parts[0]).items() if values is not None]
+        return cls(
+            **{name: np.concatenate([vars(part)[name] for part in parts]) for name in present}
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Limit:
@@ -44,19 +51,20 @@ class Limit:
     dof: Floats
     value: Floats  # (ensemble, point): after the H4 step alone; NaN outside the window
     error: Floats
-    budget: Floats  # (point): the part of the systematic error that the spacings cause
     # Results of format version 2 lack the rest.
     anisotropic: Floats | None = None  # (ensemble, 2): the rms and the largest relative size
     isotropic: Floats | None = None
     sensitivity: Floats | None = None  # (ensemble, point): the change for 1% more in a spacing
+    # Those of version 3 lack these.
+    group: Ints | None = None  # the coupling, numbered from 0
+    box_effect: Floats | None = None  # like `isotropic`; only if the boxes differ
 
-    def at(self, points: Ints) -> "Limit":
+    def keep(self, points: Ints) -> "Limit":
         """For some of the points of the curve."""
         return replace(
             self,
             value=self.value[:, points],
             error=self.error[:, points],
-            budget=self.budget[points],
             sensitivity=None if self.sensitivity is None else self.sensitivity[:, points],
         )
 

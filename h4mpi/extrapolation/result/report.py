@@ -1,13 +1,18 @@
 """What the report of a result says: a few values, the fit, and what qualifies it."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from h4mpi._notation import bracketed
 from h4mpi._report import Row, Table, labelled
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
-from h4mpi.extrapolation.result.contents import Contents
+from h4mpi.extrapolation.errors.estimate import PARTS
 from h4mpi.extrapolation.result.parts import ContinuumScan, Limit, relative_size
+
+if TYPE_CHECKING:
+    from h4mpi.extrapolation.result.extrapolation import Extrapolation
 
 _SHOWN_VALUES, _SHOWN_MODELS, _SHOWN_WINDOWS = 8, 3, 4
 _MOST_ASKED = 30  # points of --at that are shown in full
@@ -18,11 +23,12 @@ _PARAMETER_DIMENSIONS = {
     "g": 0,
     "r0": -1,
     "r0_sqrt_sigma": 0,
+    "artifact_size": 0,
 }  # of mass
-_DIGITS = {"value": 7, "error": 2, "statistics": 2, "artifacts": 2, "spacings": 2}
+_DIGITS = {"value": 7, "error": 2} | dict.fromkeys(PARTS, 2)
 
 
-def blocks(result: Contents, with_warnings: bool) -> list[list[Row] | Table]:
+def blocks(result: "Extrapolation", with_warnings: bool) -> list[list[Row] | Table]:
     columns = result.coordinates | {"value": result.value, "error": result.error}
     if result.systematic:
         columns |= result.budget
@@ -43,9 +49,9 @@ def blocks(result: Contents, with_warnings: bool) -> list[list[Row] | Table]:
     return found
 
 
-def _request(result: Contents) -> list[Row]:
+def _request(result: "Extrapolation") -> list[Row]:
     s, geometry = result.settings, result.geometry
-    elsewhere = ("method", "order", "n2_min", "n2_max", "resampling", "at", "spacings")
+    elsewhere = ("method", "order", "n2_min", "n2_max", "resampling", "at", "spacing_error")
     options = [
         name if value is True else f"{name} {value}"
         for name, value in s.items()
@@ -63,7 +69,7 @@ def _request(result: Contents) -> list[Row]:
     return [*rows, ("window", window), ("errors", errors), ("removed", _removed(result))]
 
 
-def _normalisation(result: Contents) -> str:
+def _normalisation(result: "Extrapolation") -> str:
     s, unit = result.settings, "fm" if "r_fm" in result.coordinates else "GeV"
     name = result.observable or "F"
     name = f"p² × {name}" if s["dressing"] else name
@@ -82,7 +88,7 @@ def _normalisation(result: Contents) -> str:
     return f"not at all: {name} is {units}, and the ensembles must agree as they are"
 
 
-def _removed(result: Contents) -> str:
+def _removed(result: "Extrapolation") -> str:
     """Of one ensemble."""
     orbits = result.orbits
     if orbits.corrected is None:
@@ -94,16 +100,20 @@ def _removed(result: Contents) -> str:
     return f"artifacts that break rotations: {rms} rms over the orbits, and at most {largest}"
 
 
-def _fit(result: Contents) -> list[Row]:
+def _fit(result: "Extrapolation") -> list[Row]:
     fit = result.goodness
     verdict = "no p-value:" if np.isnan(fit.p_value) else f"p = {fit.p_value:.2g};"
     rows = [("fit", f"χ²/dof = {fit.chi2:.1f}/{round(fit.dof, 1):g}, {verdict} {fit.basis}")]
     rows += [("model", f"{w:6.1%}  {name}") for name, w in result.models.items()][:_SHOWN_MODELS]
-    rows += [("parameter", _parameter(result, name)) for name in result.parameters]
+    for name, budget in result.parameter_budget.items():
+        text = _parameter(result, name)
+        if len(budget) > 1:
+            text += f" ({', '.join(f'{part} {error:.2g}' for part, error in budget.items())})"
+        rows.append(("parameter", text))
     return rows + _scan(result.scan) if result.scan else rows
 
 
-def _parameter(result: Contents, name: str) -> str:
+def _parameter(result: "Extrapolation", name: str) -> str:
     """In lattice units, and also in GeV if the spacing is known."""
     value, error = result.parameters[name]
     text, power = f"{name} = {value:.6g} ± {error:.2g}", _PARAMETER_DIMENSIONS[name.split()[0]]
@@ -115,11 +125,12 @@ def _parameter(result: Contents, name: str) -> str:
     text += f" in units of 1/a{square}"
     if spacing := result.settings.get("spacing"):
         unit = (HBAR_C / spacing) ** power
+        error = np.hypot(error, value * power * result.settings.get("spacing_error", 0) / spacing)
         text += f", or {value * unit:.6g} ± {error * unit:.2g} GeV{square}"
     return text
 
 
-def _correlated_fit(result: Contents) -> list[Row]:
+def _correlated_fit(result: "Extrapolation") -> list[Row]:
     """For a smooth curve, in the units that --at takes."""
     kept, c = result.independent_points, result.coordinates
     if result.orbits.corrected is None or len(kept) == len(result.value):
@@ -153,6 +164,8 @@ def _ensembles(limit: Limit, dimension: float) -> Table:
         "stated a (fm)": list(map(bracketed, limit.stated_spacing, limit.stated_spacing_error)),
         "fitted a (fm)": list(map(bracketed, limit.spacing, limit.spacing_error)),
     }
+    if limit.group is not None and len(set(limit.group)) < len(limit.group):
+        columns["group"] = [str(group + 1) for group in limit.group]
     if limit.constant.any():
         unit = "" if not dimension else " (GeV)" if dimension == 1 else f" (GeV^{dimension:g})"
         columns[f"constant{unit}"] = list(map(bracketed, limit.constant, limit.constant_error))
@@ -162,7 +175,7 @@ def _ensembles(limit: Limit, dimension: float) -> Table:
     return Table(columns)
 
 
-def _artifacts(result: Contents, limit: Limit) -> Table:
+def _artifacts(result: "Extrapolation", limit: Limit) -> Table:
     assert limit.sensitivity is not None
     assert limit.anisotropic is not None and limit.isotropic is not None
 
@@ -174,14 +187,16 @@ def _artifacts(result: Contents, limit: Limit) -> Table:
         errors = np.divide(change, result.error, out=0 * change, where=result.error > 0)
         i, (name, x) = np.abs(errors).argmax(), next(iter(result.coordinates.items()))
         unit = "fm" if name == "r_fm" else "GeV"
-        return f"{change[i]:+.2g} at {x[i]:.3g} {unit}, or {abs(errors[i]):.1f} errors"
+        return f"{change[i]:+.2g} at {x[i]:.3g} {unit}, or {abs(errors[i]):.1f}σ"
 
     columns = {
         "ensemble": limit.names,
         "breaking rotations": list(map(size, limit.anisotropic)),
         "isotropic": list(map(size, limit.isotropic)),
-        "1% more in a moves the result by": list(map(shift, limit.sensitivity)),
     }
+    if limit.box_effect is not None:
+        columns["box"] = list(map(size, limit.box_effect))
+    columns["1% more in a moves the result by"] = list(map(shift, limit.sensitivity))
     return Table(columns, "The artifacts that were removed, as their rms (and their largest):")
 
 

@@ -4,27 +4,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from h4mpi._types import Floats
+from h4mpi._types import Floats, Ints
+from h4mpi.extrapolation import linalg
+
+DISTINCT_SPACINGS = 1.01  # the least ratio of two spacings that shows a dependence on a
 
 
 @dataclass(frozen=True, eq=False)
 class Spacings:
-    """Modes are (ensemble, variable), and each variable has unit variance."""
+    """One for each dataset. Modes are (dataset, variable), and each variable has unit variance."""
 
     value: Floats
     fitted: Floats  # the modes that the curves refine
     propagated: Floats  # the modes that only move the result; the first is the common scale
 
     @classmethod
-    def of(cls, value: Floats, relative_error: Floats) -> "Spacings":
-        """Curves know only the ratios, so the weighted mean of all ln a is kept out of the fit."""
-        count = len(value)
-        if not relative_error.all():  # an exact spacing sets the scale
-            return cls(value, np.diag(relative_error)[:, relative_error > 0], np.zeros((count, 1)))
-        scale_error = np.sum(relative_error**-2) ** -0.5
-        weight = (scale_error / relative_error) ** 2
-        ratios = (np.eye(count) - weight) * relative_error
-        return cls(value, ratios, np.full((count, 1), scale_error))
+    def exact(cls, value: Floats) -> "Spacings":
+        return cls.of(value, np.zeros((len(value), 1)))
+
+    @classmethod
+    def of(cls, value: Floats, modes: Floats) -> "Spacings":
+        """Curves know only the ratios, so the variables that change no ratio are not fitted."""
+        _, strength, variables = linalg.svd(modes - modes.mean(axis=0), full=True)
+        ratios = int((strength > 1e-7 * np.abs(modes).max()).sum())
+        scale_error = np.linalg.norm(modes[0] @ variables[ratios:].T)
+        return cls(value, modes @ variables[:ratios].T, np.full((len(value), 1), scale_error))
+
+    @property
+    def distinct(self) -> bool:
+        return bool(self.value.max() >= DISTINCT_SPACINGS * self.value.min())
 
     @property
     def looseness(self) -> float:
@@ -34,7 +42,7 @@ class Spacings:
     def shifted(self, ln_factors: Floats) -> "Spacings":
         return replace(self, value=self.value * np.exp(ln_factors))
 
-    def reordered(self, order: list[int]) -> "Spacings":
+    def reordered(self, order: Ints) -> "Spacings":
         return Spacings(self.value[order], self.fitted[order], self.propagated[order])
 
     def without_stretch(self) -> tuple["Spacings", Floats]:

@@ -22,6 +22,10 @@ class Covariance:
         return cls(diagonal, factor, np.ones(factor.shape[1]))
 
     @classmethod
+    def zero(cls, values: int) -> "Covariance":
+        return cls.of(np.empty((values, 0)))
+
+    @classmethod
     def blocks(cls, parts: Sequence["Covariance"]) -> "Covariance":
         """The covariance of independent sets of shells, one after the other."""
         rows, columns = np.cumsum([(0, 0)] + [part.factor.shape for part in parts], axis=0).T
@@ -50,14 +54,15 @@ class Covariance:
         """The covariance of scale·value."""
         return Covariance(self.diagonal * scale**2, (self.factor.T * scale).T, self.signs)
 
+    def mapped(self, gradient: Floats) -> "Covariance":
+        """The covariance of gradient @ values."""
+        own = self.diagonal > 0
+        shared = Covariance(np.zeros(len(gradient)), gradient @ self.factor, self.signs)
+        return shared + Covariance.of(gradient[:, own] * np.sqrt(self.diagonal[own]))
+
     @property
     def error(self) -> Floats:
-        return np.sqrt(self.diagonal + self.factor**2 @ self.signs)
-
-    def error_of(self, gradient: Floats) -> float:
-        """Of gradient·values."""
-        variance = gradient**2 @ self.diagonal + (gradient @ self.factor) ** 2 @ self.signs
-        return float(np.sqrt(variance))
+        return np.sqrt((self.diagonal + self.factor**2 @ self.signs).clip(0))
 
     def dense(self) -> Floats:
         """The matrix, exactly symmetric."""

@@ -9,19 +9,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from h4mpi.extrapolation import constants
-from h4mpi.extrapolation.bayes.curve.profile import integrate
-from h4mpi.extrapolation.bayes.curve.specification import Specification
-from h4mpi.extrapolation.bayes.curve.trials import Trials
+from h4mpi.extrapolation.bayes.profile import integrate
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.curve.trials import LINEAR_SPACING, Trials
 
 
-def matched(spec: Specification) -> Specification:
+def matched(plan: Plan) -> Plan:
     """With the stretch at its posterior mean, and its posterior error left to be propagated."""
-    if spec.spacings.looseness <= constants.LINEAR_SPACING:
-        return spec
-    rest, stretch = spec.spacings.without_stretch()
+    if plan.spacings.looseness <= LINEAR_SPACING:
+        return plan
+    rest, stretch = plan.spacings.without_stretch()
     size = np.abs(stretch).max()
-    held = replace(spec, spacings=rest).thinned()
+    held = replace(plan, spacings=rest, equal_boxes=_may_have_equal_boxes(plan)).thinned()
     trials = Trials.of(held)
 
     def ln_evidence(s: float) -> float:
@@ -31,4 +30,11 @@ def matched(spec: Specification) -> Specification:
     profile = integrate(ln_evidence, size)
     assert profile
     spacings = rest.shifted(profile.mean * stretch / size)
-    return replace(spec, spacings=spacings.propagating(profile.error * stretch / size))
+    return replace(plan, spacings=spacings.propagating(profile.error * stretch / size))
+
+
+def _may_have_equal_boxes(plan: Plan) -> bool:
+    """Within 2σ. A term for the box would then vanish at the right stretch and hide the others."""
+    ln_sizes, modes = np.log(plan.sizes), plan.spacings.fitted
+    errors = np.linalg.norm(modes[:, None] - modes, axis=2)
+    return bool((np.abs(ln_sizes[:, None] - ln_sizes) <= 2 * errors).all())

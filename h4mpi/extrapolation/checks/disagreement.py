@@ -1,0 +1,183 @@
+"""Ensembles that disagree: what was seen, the cause if it is clear, and a wider error if not."""
+
+from dataclasses import replace
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from h4mpi._notation import bracketed
+from h4mpi._types import Floats
+from h4mpi._units import HBAR_C
+from h4mpi.extrapolation.bayes.average import Announce
+from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanation, isotropic_size
+from h4mpi.extrapolation.checks.limit import LINEAR_CURE
+from h4mpi.extrapolation.curve.fit import CurveFit
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.curve.prediction import CurveModel
+from h4mpi.extrapolation.curve.spacings import Spacings
+from h4mpi.extrapolation.curve.trials import Trials
+from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
+from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import DISAGREEMENT
+from h4mpi.extrapolation.request.limit import LimitRequest
+
+_COMPARED_POINTS = 24
+
+
+class Difference(NamedTuple):
+    """Between the own curves of two ensembles, at the point where it is most significant."""
+
+    significance: float
+    first: int
+    second: int
+    point: float
+    difference: float  # first − second
+    second_value: float
+
+
+def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
+    evidence = _what_was_seen(request, found)
+    if not found.rivals:
+        cause, cure = _cause_and_cure(request, found)
+        if found.cause is not Cause.DISAGREEMENT:
+            evidence += f". The likeliest cause is {cause} ({_odds(found)})"
+        else:
+            evidence += f". The data are better explained by {cause} ({_odds(found)})"
+        before, after = isotropic_size(found.given), isotropic_size(found.curve)
+        if before > max(after, NATURAL_ARTIFACT) and found.cause is not Cause.LINEAR_ARTIFACTS:
+            size = f"{before:.0%}" if before < 1 else "more than 100%"
+            evidence += f". That takes the isotropic artifacts from {size} to {after:.1%}"
+        return Diagnostic(found.cause, evidence, cure + _widening(found))
+
+    cures = dict.fromkeys(_cause_and_cure(request, own)[1] for own in (found, *found.rivals))
+    evidence += ". No single cause stands out"
+    return Diagnostic(Cause.DISAGREEMENT, evidence, ". ".join(cures) + _widening(found))
+
+
+def covering_departure(
+    curve: CurveFit, plan: Plan, found: Explanation, announce: Announce
+) -> CurveFit:
+    """The values stay those of the input as given. The error grows to cover a fit in which one
+    ensemble may depart from the others, if that is among the likely explanations."""
+    departure = _departure(found)
+    if departure is None:
+        return curve
+    other = replace(plan, more_terms=departure.plan.more_terms).fit(announce).posterior.estimate
+    estimate = curve.posterior.estimate
+    added = Covariance.of((other.value - estimate.value)[:, None]) + other.budget[DISAGREEMENT]
+    return replace(
+        curve, posterior=replace(curve.posterior, estimate=estimate.widened({DISAGREEMENT: added}))
+    )
+
+
+def _departure(found: Explanation) -> Explanation | None:
+    return next((own for own in (found, *found.rivals) if own.is_departure), None)
+
+
+def _widening(found: Explanation) -> str:
+    return ". The error is widened to cover this disagreement" if _departure(found) else ""
+
+
+def _what_was_seen(request: LimitRequest, found: Explanation) -> str:
+    seen = _largest_difference(found.given)
+    if seen is None:
+        return "the ensembles disagree"
+    first, second = request.names[seen.first], request.names[seen.second]
+    amount = f"{abs(seen.difference):.2g}"
+    if abs(seen.difference) < abs(seen.second_value):
+        amount = f"{100 * abs(seen.difference / seen.second_value):.2g}%"
+    where = f"{seen.point * request.unit:.3g} {'fm' if request.position_space else 'GeV'}"
+    side = "above" if seen.difference > 0 else "below"
+    return (
+        f"the ensembles disagree: after the H4 step, {first} lies {amount} {side} {second} at "
+        f"{where}, which is {seen.significance:.1f}σ"
+    )
+
+
+def _largest_difference(given: CurveModel) -> Difference | None:
+    """Each ensemble is fitted alone. Two are then normalised as asked, where both have data."""
+    state, alone = given.state, []
+    for dataset, a in zip(state.datasets, state.stated.value, strict=True):
+        units = replace(state.normalisation, anchor=None)
+        plan = Plan([dataset], Spacings.exact(np.array([a])), units)
+        alone.append(Trials.of(plan).fit(plan))
+
+    differences = []
+    for i, j in combinations(range(len(alone)), 2):
+        low, high = zip(alone[i].state.span, alone[j].state.span, strict=True)
+        if max(low) >= min(high):
+            continue
+        squares = np.geomspace(max(low), min(high), _COMPARED_POINTS)
+        anchor = None
+        if state.normalisation.anchor and state.couplings[i] != state.couplings[j]:
+            anchor = float(np.clip(state.normalisation.anchor, max(low), min(high)))
+        (first, first_error), (second, second_error) = (
+            _own_curve(alone[k], squares, anchor) for k in (i, j)
+        )
+        error = np.hypot(first_error, second_error)
+        pulls = np.abs(first - second) / np.maximum(error, 1e-6 * error.max())
+        k = int(pulls.argmax())
+        differences.append(
+            Difference(pulls[k], i, j, squares[k] ** 0.5, first[k] - second[k], second[k])
+        )
+    return max(differences, default=None)
+
+
+def _own_curve(curve: CurveModel, squares: Floats, anchor: float | None) -> tuple[Floats, Floats]:
+    """The values and their errors."""
+    ridge = curve.problem.solve(curve.first_search.widths)
+    found = curve.bare(ridge.coefficients, squares)
+    if anchor is not None:
+        at_anchor = curve.bare(ridge.coefficients, np.array([anchor]))
+        found = curve.state.normalisation.normalised(found, at_anchor)
+    return found.value, np.linalg.norm(found.gradient @ ridge.root, axis=1)
+
+
+def _cause_and_cure(request: LimitRequest, found: Explanation) -> tuple[str, str]:
+    spacing, dimension = found.plan.spacings.value * HBAR_C, found.plan.normalisation.dimension
+    i, name = found.ensemble, request.names[found.ensemble]
+    match found.cause:
+        case Cause.WRONG_SPACING:
+            several = request.couplings.index.max() > 1
+            cause = f"the spacing of {name}" if several else "the ratio of their spacings"
+            value, stated = (
+                bracketed(spacing[i], spacing[i] * found.error),
+                request.couplings.spacing[i],
+            )
+            cure = (
+                f"Check --spacing: the curves match if it is {value} fm for {name}, not {stated:g}"
+            )
+            return cause, cure
+        case Cause.WRONG_ORDER:
+            order = " ".join(f"{a:.6g}" for a in spacing)
+            return "the order of the spacings", f"In the order of the files, try --spacing {order}"
+        case Cause.MISSING_FACTOR:
+            return "a missing factor for each", "If the quantity is renormalised, give --mu"
+        case Cause.MISSING_CONSTANT:
+            cure = "If the quantity has a free constant, as a potential has, give --zero-at"
+            if dimension != request.settings.dimension:
+                cure += f" and --dimension {dimension:g}"
+            return "a missing constant for each", cure
+        case Cause.MISSING_DIMENSION:
+            cure = f"Give --dimension {dimension:g}"
+            if found.plan.normalisation.anchor is None:
+                cure += ", and also --mu if the quantity is renormalised"
+            return "the mass dimension", cure
+        case Cause.LINEAR_ARTIFACTS:
+            return "an artifact of order a", LINEAR_CURE
+        case Cause.FINITE_VOLUME:
+            cure = "Finite volume affects the lowest momenta: raise --n2-min"
+            if request.position_space:
+                cure = "Finite volume affects the longest distances: lower --n2-max"
+            return f"the box of {name}, of {request.boxes[i]:.2f} fm", cure
+        case _:
+            cure = "Check that all are the same quantity, with the same action and parameters"
+            return f"a curve of its own for {name}", cure
+
+
+def _odds(found: Explanation) -> str:
+    exponent = found.ln_bayes_factor / np.log(10)
+    if exponent < 3:
+        return f"Bayes factor {10**exponent:.0f}"
+    return f"Bayes factor 10^{exponent:.0f}"

@@ -1,0 +1,1 @@
+"""One smooth curve through the orbits of one or more ensembles, for any list of models."""

@@ -1,0 +1,146 @@
+"""The curve fit: datasets and models go in, and a posterior comes out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from h4mpi._types import Floats
+from h4mpi.extrapolation.bayes.average import Announce, Average, average, silent
+from h4mpi.extrapolation.bayes.dataset import Dataset
+from h4mpi.extrapolation.bayes.inflation import with_true_noise
+from h4mpi.extrapolation.bayes.model import Model
+from h4mpi.extrapolation.bayes.validation import missed_noise
+from h4mpi.extrapolation.curve import steps
+from h4mpi.extrapolation.curve.normalisation import Normalisation
+from h4mpi.extrapolation.curve.prediction import CurveModel, OrbitParts
+from h4mpi.extrapolation.curve.spacings import Spacings
+from h4mpi.extrapolation.curve.state import State
+from h4mpi.extrapolation.errors import posterior as names
+from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import (
+    SPACINGS,
+    UNSEEN_NOISE,
+    Estimate,
+    joined,
+    side_by_side,
+)
+from h4mpi.extrapolation.errors.posterior import Posterior
+from h4mpi.extrapolation.linear.fit import Fit
+from h4mpi.extrapolation.linear.solver import Estimator
+from h4mpi.extrapolation.linear.statistics import estimate_of
+
+MEASURED_ORIGINS = "measured origins"  # in the posterior: each dataset's own value at p = 0
+
+
+@dataclass(frozen=True, eq=False)
+class CurveFit:
+    posterior: Posterior
+    leader: CurveModel  # the model of the largest weight
+    fits: list[Fit]  # for each dataset: its residuals in that model, and its part in the posterior
+    parts: list[OrbitParts]  # for each dataset, in that model
+
+
+def fit(
+    datasets: list[Dataset],
+    models: Sequence[Model],
+    spacings: Spacings,
+    normalisation: Normalisation,
+    announce: Announce = silent,
+) -> CurveFit:
+    """Models whose transform does not apply to the data are left out."""
+    state = State.start(datasets, spacings, normalisation)
+    if len(datasets) > 1:  # one dataset has nothing to settle, and is linearised about its data
+        announce("fitting the spacings and the normalisations")
+        thinned = State.start([dataset.thinned() for dataset in datasets], spacings, normalisation)
+        expansion = steps.best_expansion(steps.first_step(thinned, models), models)
+        state = steps.converged(steps.first_step(state, models), models, expansion).state
+    curves = [CurveModel(state, model) for model in models if model.transform in state.transforms]
+    curves = with_true_noise(curves, announce, may_be_shared=True)
+    found = average([curve for curve in curves if curve.stays_linear] or curves, announce)
+
+    leader, coefficients = found.leader.equations, found.leader.coefficients.mean
+    assert isinstance(leader, CurveModel)
+    missed = missed_noise(found.leader, announce)
+    announce("resampling")
+    fits = [_part_of(found, index, dataset) for index, dataset in enumerate(leader.datasets)]
+    parts = [leader.at_orbits(coefficients, index) for index in range(len(datasets))]
+    return CurveFit(_posterior(found, leader, fits, missed), leader, fits, parts)
+
+
+def _part_of(found: Average, index: int, dataset: Dataset) -> Fit:
+    part = found.fit(index)
+    if dataset.data.bin_means is None:
+        part = replace(part, unsampled=dataset.noise.seen_through(part.estimator).compressed())
+    if dataset.noise.excess < 1:
+        note = "orbits scatter less than their errors, so the rest is taken as shared noise"
+        part = replace(part, notes=(note,))
+    return part
+
+
+def _posterior(
+    found: Average, leader: CurveModel, fits: list[Fit], missed: Covariance
+) -> Posterior:
+    state, quantities = leader.state, leader.quantities(found.leader.coefficients.mean)
+    lengths = {name: len(quantity.value) for name, quantity in quantities.items()}
+    fitted = Posterior(leader.nodes, Estimate(found.value, {}), lengths, np.empty(0))
+
+    budget = joined(found.budget, {UNSEEN_NOISE: missed})
+    response = _response_to_spacings(found, state, fitted)
+    if len(fits) > 1:
+        budget = joined(budget, {SPACINGS: Covariance.of(response.T @ state.stated.propagated)})
+
+    # The origins go through the same resampling as the curve, which keeps their correlations.
+    estimate = _resampled(state.datasets, fits)
+    if origins := len(estimate.value) - len(found.value):
+        budget = side_by_side([budget, {}], [len(found.value), origins])
+        lengths = lengths | {MEASURED_ORIGINS: origins}
+
+    same_coupling = state.couplings[:, None] == state.couplings
+    normalisation = state.normalisation
+    return Posterior(
+        leader.nodes,
+        estimate.widened(budget).compressed(),
+        lengths,
+        same_coupling @ response[:, fitted.rows(names.CURVE)],
+        (normalisation.anchor**0.5, normalisation.value) if normalisation.anchor else None,
+        tuple(term.parameter for term in leader.model.terms if term.parameter),
+    )
+
+
+def _resampled(datasets: list[Dataset], fits: list[Fit]) -> Estimate:
+    """The values with their statistics, and then each dataset's origin, if all have one."""
+    origins = [dataset.origin for dataset in datasets if dataset.origin]
+    if len(origins) < len(datasets):
+        each = [estimate_of(d.data, [part]) for d, part in zip(datasets, fits, strict=True)]
+    else:
+        measured = np.array(
+            [d.data.mean[o.orbit[0]] for d, o in zip(datasets, origins, strict=True)]
+        )
+        each = []
+        for index, (dataset, origin) in enumerate(zip(datasets, origins, strict=True)):
+            picked = Estimator(origin, None, np.ones((1, 1)), -np.eye(len(datasets))[:, [index]])
+            alone = Fit(measured, picked, np.empty(0), np.zeros_like, 0)
+            each.append(estimate_of(dataset.data, [fits[index], alone]))
+    if len(each) == 1:
+        return each[0]
+    total = joined(*(estimate.budget for estimate in each))
+    return Estimate(each[0].value, {part: own.compressed() for part, own in total.items()})
+
+
+def _response_to_spacings(found: Average, state: State, fitted: Posterior) -> Floats:
+    """(dataset, value): the derivative with respect to the logarithm of a stated spacing.
+
+    A larger spacing moves the model by ∂y/∂ ln a, just as if the data had moved the other way.
+    """
+    pairs = zip(found.estimators, state.slopes, strict=True)
+    response = -np.array([estimator(slope) for estimator, slope in pairs])
+    if len(state.datasets) == 1:
+        return response
+    for index in range(len(state.datasets)):  # these serve to compare the datasets with each other
+        response[:, fitted.rows(names.curve_of(index))] = 0
+    response[:, fitted.rows(names.SPACING)] += np.diag(fitted[names.SPACING].value)
+    dimension = state.normalisation.dimension
+    constants = state.constant * state.spacing**-dimension
+    response[:, fitted.rows(names.CONSTANT)] += np.diag(dimension * constants)
+    return response

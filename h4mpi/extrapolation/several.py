@@ -1,0 +1,107 @@
+"""The result of several ensembles: their common curve, and what the fit says of each."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from h4mpi._units import HBAR_C
+from h4mpi.extrapolation import sommer
+from h4mpi.extrapolation.curve.fit import CurveFit
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.errors.posterior import CONSTANT, FACTOR, SPACING
+from h4mpi.extrapolation.linear.goodness import joint_goodness
+from h4mpi.extrapolation.request.limit import LimitRequest
+from h4mpi.extrapolation.result.extrapolation import Extrapolation
+from h4mpi.extrapolation.result.goodness import Goodness
+from h4mpi.extrapolation.result.parts import FittedOrbits, Limit, relative_size
+from h4mpi.extrapolation.single import fitted_orbits
+
+
+def limit_result(
+    request: LimitRequest, plan: Plan, curve: CurveFit, qualities: list[Goodness]
+) -> Extrapolation:
+    posterior, first = curve.posterior.in_units(request.unit), request.analyses[0].ensemble
+    if request.settings.sommer:
+        posterior = sommer.with_sommer(posterior, 1 / HBAR_C, "fm")
+    parameters = posterior.parameters()
+    if parameters:
+        parameters = replace(parameters, estimate=parameters.estimate.with_all_noise())
+    points = request.points(plan.spacings.value * HBAR_C)
+    notes = [*_notes(request, plan), *(note for fit in curve.fits for note in fit.notes)]
+    unplaced = Extrapolation(
+        geometry=request.analyses[curve.leader.state.finest].ensemble.geometry,
+        settings=request.settings.given(),
+        coordinates={"r_fm" if request.position_space else "p_gev": points},
+        estimate=posterior.predict(points),
+        posterior=posterior.for_storing(),
+        fitted=parameters,
+        goodness=joint_goodness(qualities),
+        orbits=_orbits(request, curve),
+        models=curve.fits[0].models,
+        notes=tuple(dict.fromkeys(notes)),
+        limit=_limit(request, plan, curve, qualities),
+        observable=first.observable,
+        dimension=first.dimension,
+    )
+    return replace(unplaced.at(points), settings=unplaced.settings)
+
+
+def _limit(request: LimitRequest, plan: Plan, curve: CurveFit, qualities: list[Goodness]) -> Limit:
+    """Without the ensembles' curves, which depend on the points."""
+    factor, constant, spacing = (curve.posterior[name] for name in (FACTOR, CONSTANT, SPACING))
+    parts, none = curve.parts, np.empty((len(request.names), 0))
+    box_effect = np.array([relative_size(p.box, p.continuum) for p in parts])
+    return Limit(
+        names=request.names,
+        lattice=np.array([a.ensemble.geometry.lattice.extents for a in request.analyses]),
+        stated_spacing=request.couplings.spacing,
+        stated_spacing_error=request.couplings.error,
+        spacing=spacing.value * HBAR_C,
+        spacing_error=spacing.error * HBAR_C,
+        factor=factor.value,
+        factor_error=factor.error,
+        constant=constant.value,
+        constant_error=constant.error,
+        chi2=np.array([quality.chi2 for quality in qualities]),
+        dof=np.array([quality.dof for quality in qualities]),
+        value=none,
+        error=none,
+        anisotropic=np.array([relative_size(p.whole - p.smooth, p.continuum) for p in parts]),
+        isotropic=np.array([relative_size(p.isotropic, p.continuum) for p in parts]),
+        group=request.couplings.index,
+        box_effect=box_effect if plan.has_box_term else None,
+    )
+
+
+def _orbits(request: LimitRequest, curve: CurveFit) -> FittedOrbits:
+    each = []
+    for index, (analysis, parts) in enumerate(zip(request.analyses, curve.parts, strict=True)):
+        orbits = fitted_orbits(analysis, curve.fits[index], curve, index)
+        each.append(
+            replace(
+                orbits,
+                ensemble=np.full(len(orbits.mean), index),
+                corrected_error=np.abs(orbits.error * parts.unit),
+                smooth=parts.smooth,
+                continuum=parts.continuum,
+            )
+        )
+    return FittedOrbits.joined(each)
+
+
+def _notes(request: LimitRequest, plan: Plan) -> list[str]:
+    notes, box = list(request.couplings.notes), request.settings.box
+    if not plan.spacings.distinct:
+        notes.append("all ensembles have one coupling, so terms in a²p² remain")
+    if plan.has_box_term and box is None:
+        size, name = plan.sizes[plan.largest] * HBAR_C, request.names[plan.largest]
+        notes.append(
+            f"the boxes differ, and the result is for the largest: {size:.2f} fm, of {name}"
+        )
+    elif plan.has_box_term and box is not None:
+        volume = "the infinite volume" if math.isinf(box) else f"a box of {box:g} fm"
+        notes.append(f"the boxes differ, and the result is for {volume}")
+    if not any(analysis.no_origin_because for analysis in request.analyses):
+        notes += request.analyses[0].origin_notes()
+    return notes
