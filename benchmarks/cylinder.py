@@ -8,11 +8,13 @@ from h4mpi import Ensemble
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 
+DEGREE = 5  # a cubic does not describe the QCD gluon
+
 
 def dressing(ensemble: Ensemble, spacing: float, p: Floats, mu: float) -> tuple[Floats, Floats]:
     """p̂²D over its value at μ, and its jackknife error; NaN beyond the data.
 
-    Momenta within 2π/L of the diagonal are fitted by a cubic in ln p̂.
+    Momenta within 2π/L of the diagonal are fitted by a polynomial in ln p̂.
     """
     assert ensemble.bin_means is not None
     n, bins = ensemble.n, len(ensemble.bin_means)
@@ -22,8 +24,8 @@ def dressing(ensemble: Ensemble, spacing: float, p: Floats, mu: float) -> tuple[
     u = np.log(np.sqrt(hat2[kept]) * HBAR_C / spacing)
     samples = (ensemble.bin_means.sum(axis=0) - ensemble.bin_means) / (bins - 1)
     weights = (ensemble.mean / ensemble.error)[kept]
-    fits = np.polyfit(u, np.log(samples[:, kept] * hat2[kept]).T, 3, w=weights)
-    curves = np.exp(np.vander(np.log([*p, mu]), 4) @ fits)
+    fits = np.polyfit(u, np.log(samples[:, kept] * hat2[kept]).T, DEGREE, w=weights)
+    curves = np.exp(np.vander(np.log([*p, mu]), DEGREE + 1) @ fits)
     curves = curves[:-1] / curves[-1]
     curves[np.log(p) > u.max()] = np.nan
     return curves.mean(axis=1), curves.std(axis=1) * np.sqrt(bins - 1)

@@ -1,6 +1,6 @@
 """Are the errors true when ensembles differ in more than a²? Exactly known theories again.
 
-    python -m benchmarks.effects [--seeds 6] [--only box|linear|known]
+    python -m benchmarks.effects [--seeds 4] [--only box|linear|known]
 
 Prints Markdown tables of the rms pull and the mean relative error, for the terms of `--box`,
 `--linear` and `--artifact`.
@@ -72,6 +72,7 @@ class Design:
 DESIGNS = {
     "shrinking": Design(((16, 0.136), (16, 0.102), (20, 0.068))),
     "growing": Design(((10, 0.136), (16, 0.102), (28, 0.068))),
+    "one odd box": Design(((12, 0.136), (18, 0.102), (24, 0.068))),
     "five, to infinity": Design(
         ((12, 0.136), (12, 0.102), (16, 0.102), (24, 0.102), (24, 0.068)), np.inf
     ),
@@ -79,7 +80,9 @@ DESIGNS = {
 }
 
 
-def in_boxes(theory: Theory, effect: Effect, design: Design, seed: list[int]) -> list[h4mpi.Ensemble]:
+def in_boxes(
+    theory: Theory, effect: Effect, design: Design, seed: list[int]
+) -> list[h4mpi.Ensemble]:
     made = []
     for size, a in design.lattices:
 
@@ -91,14 +94,16 @@ def in_boxes(theory: Theory, effect: Effect, design: Design, seed: list[int]) ->
 
 
 def box_trial(effect: str, design_name: str, seed: int) -> Figures:
-    """Each seed takes another theory. One coupling keeps its terms in a², so it takes one without."""
+    """Each seed takes another theory. One coupling keeps its terms in a², so it has none."""
     design = DESIGNS[design_name]
     theory = list(THEORIES.values())[(2 * seed + list(BOX_EFFECTS).index(effect)) % len(THEORIES)]
     if len(set(design.spacings)) == 1:
         theory = TUNING["free"]
     stream = [seed, list(BOX_EFFECTS).index(effect), list(DESIGNS).index(design_name)]
     made = in_boxes(theory, BOX_EFFECTS[effect], design, stream)
-    result = h4mpi.continuum_limit(made, design.spacings, mu=MU, n2_min=0, at=POINTS, box=design.box)
+    result = h4mpi.continuum_limit(
+        made, design.spacings, mu=MU, n2_min=0, at=POINTS, box=design.box
+    )
     box = (design.box or max(size * a for size, a in design.lattices)) / HBAR_C
     at = Point(np.append(POINTS, MU) ** 2)
     exact = theory(at) * BOX_EFFECTS[effect](at, box)
@@ -111,9 +116,17 @@ def own_box_trial(propagator: one_loop.Propagator, seed: int) -> Figures:
     made = []
     for size, a in design.lattices:
         n, values = propagator.on_lattice(size, a, loop_box=1)
-        made.append(one_loop.with_noise(propagator.particle, size, n, values, 1000, [seed, len(made)]))
+        made.append(
+            one_loop.with_noise(propagator.particle, size, n, values, 1000, [seed, len(made)])
+        )
     result = h4mpi.continuum_limit(
-        made, design.spacings, mu=one_loop.MU, dressing=True, n2_min=0, at=POINTS[POINTS != 4], box=np.inf
+        made,
+        design.spacings,
+        mu=one_loop.MU,
+        dressing=True,
+        n2_min=0,
+        at=POINTS[POINTS != 4],
+        box=np.inf,
     )
     return figures(result, propagator.dressing(POINTS[POINTS != 4]))
 
@@ -154,7 +167,9 @@ LINEAR_THEORIES = LINEAR_TUNING | LINEAR_HELD_OUT
 def linear_trial(name: str, mu: float | None, linear: bool, seed: int) -> Figures:
     theory, stream = LINEAR_THEORIES[name], [seed, list(LINEAR_THEORIES).index(name)]
     made = [simulate(theory, size, a, CONFIGS, [*stream, size]) for size, a in EQUAL_BOXES.lattices]
-    result = h4mpi.continuum_limit(made, EQUAL_BOXES.spacings, mu=mu, n2_min=0, at=POINTS, linear=linear)
+    result = h4mpi.continuum_limit(
+        made, EQUAL_BOXES.spacings, mu=mu, n2_min=0, at=POINTS, linear=linear
+    )
     exact = theory(Point(np.append(POINTS, MU) ** 2))
     return figures(result, exact[:-1] / (exact[-1] if mu else 1))
 
@@ -172,7 +187,9 @@ GUESSES: dict[str, Callable[[Floats, Point], Floats] | None] = {
 }
 
 
-def known_artifact(theory: Theory, ensemble: h4mpi.Ensemble, spacing: float, guess: str) -> h4mpi.Ensemble:
+def known_artifact(
+    theory: Theory, ensemble: h4mpi.Ensemble, spacing: float, guess: str
+) -> h4mpi.Ensemble:
     a, ap = spacing / HBAR_C, 2 * np.pi * ensemble.n / ensemble.geometry.lattice.size
     p = Point((ap**2).sum(axis=1) / a**2, a, ap)
     function = GUESSES[guess]
@@ -210,7 +227,14 @@ def box_table(pool: Executor, seeds: int) -> None:
     for effect in BOX_EFFECTS:
         row(effect, *(cell(pool, partial(box_trial, effect, name), seeds) for name in DESIGNS))
     for propagator in (one_loop.Propagator("gluon", 13), one_loop.Propagator("ghost", 13)):
-        row(f"one-loop {propagator}", "", "", cell(pool, partial(own_box_trial, propagator), seeds), "")
+        row(
+            f"one-loop {propagator}",
+            "",
+            "",
+            "",
+            cell(pool, partial(own_box_trial, propagator), seeds),
+            "",
+        )
 
 
 def linear_table(pool: Executor, seeds: int) -> None:
@@ -223,13 +247,13 @@ def linear_table(pool: Executor, seeds: int) -> None:
 def known_table(pool: Executor, seeds: int) -> None:
     heading("A known artifact", "the artifact is", f"{len(THEORIES)} theories")
     for guess in GUESSES:
-        row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 6, 1)))
+        row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 4, 1)))
 
 
 def main() -> None:
     tables = {"box": box_table, "linear": linear_table, "known": known_table}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=6)
+    parser.add_argument("--seeds", type=int, default=4)
     parser.add_argument("--only", choices=list(tables))
     args = parser.parse_args()
     use_one_thread()

@@ -147,7 +147,9 @@ class Propagator:
         dressed = p2 * self._resummed(p2, finite_part(self.particle, p2))
         return dressed[:-1] / dressed[-1]
 
-    def on_lattice(self, size: int, spacing: float, loop_box: int = LOOP_BOX) -> tuple[Ints, Floats]:
+    def on_lattice(
+        self, size: int, spacing: float, loop_box: int = LOOP_BOX
+    ) -> tuple[Ints, Floats]:
         """All orbits but the origin, and D there in lattice units. The spacing is in fm."""
         a, n = spacing / HBAR_C, Momenta(Lattice.parse(size)).orbits()[1:]
         bare = self_energies(loop_box * size, a * MASS)[self.particle][tuple(loop_box * n.T)]

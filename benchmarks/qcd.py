@@ -131,12 +131,15 @@ def four_loops(p: float) -> float:
     return 4 * np.pi * brentq(lambda h: logarithm(h) - 2 * np.log(p / scale), 1e-3, 0.5)
 
 
-def coupling() -> None:
-    ensembles = [
+def taylor_couplings() -> list[h4mpi.Ensemble]:
+    return [
         h4mpi.combine(lambda d, g, p2, b=beta: 6 / b / (4 * np.pi) * p2**3 * d * g**2, gluon, ghost)
         for beta, gluon, ghost in zip(BETAS, load("gluon"), load("ghost"), strict=True)
     ]
-    axes = new_axes()
+
+
+def coupling() -> None:
+    ensembles, axes = taylor_couplings(), new_axes()
     points = np.array([2.0, 2.5, 3.0, 3.75, 5.0, 7.0])
     table("α_T", *(f"{p:g} GeV" for p in points))
     for ensemble, beta, (a, _), color in zip(ensembles, BETAS, SPACINGS, COLORS, strict=True):
@@ -179,6 +182,10 @@ def potentials_at(t: int) -> list[h4mpi.Ensemble]:
     return [h4mpi.combine(lambda a, b: np.log(a / b), *pair) for pair in pairs]
 
 
+def potentials() -> list[h4mpi.Ensemble]:
+    return [potentials_at(t)[i] for i, t in enumerate(TIMES)]
+
+
 def sommer() -> None:
     times, axes = np.arange(1, 6), new_axes()
     by_time = [potentials_at(t) for t in times.tolist()]
@@ -201,7 +208,7 @@ def sommer() -> None:
 
 def potential() -> None:
     """The standard recipe beside the H4 step, and the continuum limit."""
-    chosen = [potentials_at(t)[i] for i, t in enumerate(TIMES)]
+    chosen = potentials()
     table("", "H4: r₀/a", "H4: p", "recipe: r₀/a", "recipe: p", "recipe: g")
     for beta, own in zip(BETAS, chosen, strict=True):
         for n2_min in (5, 1):

@@ -14,6 +14,8 @@ import pytest
 from scipy import stats
 
 import h4mpi
+from h4mpi.extrapolation.bayes.inflation import with_true_noise
+from h4mpi.extrapolation.curve import fit
 from h4mpi.geometry import make_geometry
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -128,6 +130,26 @@ def write_table(path, points=LOW_ORBITS, **columns):
 def largest_rms(trials):
     """What true errors exceed once in a thousand times, even if all values move together."""
     return np.sqrt(stats.chi2.isf(1e-3, trials) / trials)
+
+
+def smallest_rms(trials):
+    """What true errors fall below as rarely. Inflated errors give less."""
+    return np.sqrt(stats.chi2.ppf(1e-3, trials) / trials)
+
+
+def only_models(monkeypatch, *names):
+    """Restrict the average of a curve fit to the models of these names."""
+    monkeypatch.setattr(
+        fit,
+        "with_true_noise",
+        lambda curves, *rest, **more: with_true_noise(
+            [curve for curve in curves if curve.model.name in names], *rest, **more
+        ),
+    )
+
+
+def causes(result):
+    return [diagnostic.cause for diagnostic in result.diagnostics]
 
 
 def rms(values):

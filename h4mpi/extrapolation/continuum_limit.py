@@ -96,6 +96,7 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     if not explanation:
         found += limit_checks.strained_spacings(result.limit)
         found += limit_checks.large_artifacts(request, result.limit)
+        found += limit_checks.large_box_effects(result.limit)
     found += limit_checks.loose_spacings(result.limit, plan.spacings.propagated[0, 0])
     for index, name in enumerate(request.names):
         own = _of_ensemble(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from h4mpi._errors import UndeterminedError
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.average import Announce, silent
@@ -85,6 +86,20 @@ def run_analysis(
     return result.diagnosed(_diagnostics(analysis, fits, curves, skipped, result))
 
 
+def _misfit_between_slices(analysis: Analysis) -> list[Diagnostic]:
+    if not sample_checks.mixes_matsubara_modes(analysis):
+        return []
+    s = analysis.settings
+    if s.method not in ("auto", "smooth"):  # the other methods have misfits of their own
+        return []
+    window = Settings(slices=True, n2_min=s.n2_min, n2_max=s.n2_max)
+    try:
+        sliced = Analysis.of(analysis.ensemble, window)
+        return list(sample_checks.misfit_between_slices(sliced, fit_shells(sliced)[0]))
+    except UndeterminedError:
+        return []
+
+
 def _diagnostics(
     analysis: Analysis,
     fits: list[Fit],
@@ -95,6 +110,9 @@ def _diagnostics(
     yield from sample_checks.inherited(analysis)
     yield from sample_checks.no_samples(analysis)
     unlike = list(sample_checks.unlike_slices(analysis))
+    scattered = max(fit.scatter for fit in fits) >= sample_checks.EXCESS_SCATTER
+    if not unlike and (scattered or result.goodness.rejected):
+        unlike = _misfit_between_slices(analysis)
     yield from unlike
     too_large = list(sample_checks.errors_too_large(analysis, result.goodness))
     yield from too_large

@@ -66,9 +66,11 @@ LINEAR_INFRARED = Prior("linear infrared", -2.5, (1.5, 1.5), {"degree": (0.3, 0.
 # Terms that are added to the curve, as to a Wilson quark's mass. They may be absent or dominant.
 LINEAR_ADDED = Prior("linear added", -4, (4, 2.5), {"power": (0.01, 0.1, 1)})
 
-# The box. A is its effect at the lowest momentum of the smallest box, typically a few percent.
-# Where the box shrinks with the spacing, terms in a²Λ² look much the same.
-BOX = Prior("box", -3.5, (1.5, 1.5), {"degree": (0.15, 0.5)}, part=estimate.BOX, rival=INFRARED)
+# The box. A is its effect where the smallest box ends. If the box shrinks with the spacing, terms
+# in a² can imitate it. So it has a floor, and the terms in a²Λ² are its rival.
+BOX = Prior("box", -1.8, (0.6, 0.8), {"degree": (0.1, 0.5)}, part=estimate.BOX, rival=INFRARED)
+# With that floor it would hide a wrong spacing, which also changes the box.
+EXPECTED_BOX = replace(BOX, name="expected box", centre=-3, spread=(1.5, 0.6))
 # Periodic images are of the size of the errors at the end of a sensible window.
 IMAGES = Prior("images", 0, (4, 3), {"order": (0.5,), "degree": (0.7,)})
 

@@ -25,15 +25,8 @@ _CHUNK = 2**17  # elements
 _MOST_COMPRESSION = 1100  # what gzip can reach, in a file that was repacked
 # HDF5 checksums its headers but not the heap that holds strings, so these get a checksum of ours.
 _GUARDED_TEXT = ("format", "space", "seeds", "settings", "model_names", "parameter_names")
-_GUARDED_IF_PRESENT = (
-    "observable",
-    "observables",
-    "samples",
-    "gauge_run",
-    "budget",
-    "parameter_budget",
-    "posterior_layout",
-)
+_GUARDED_IF_PRESENT = ("observable", "observables", "samples", "gauge_run")
+_GUARDED_LAYOUT = ("budget", "parameter_budget", "posterior_layout")  # since format version 4
 _AXES = {
     "orbit": "orbit number",
     "mu": "direction, time last; for pairs, those of p and then those of q",
@@ -83,6 +76,8 @@ class Writer:
             self.attributes(twisted=True)
         yield self
         self.file.attrs["text_crc32"] = float(_text_crc(self.file.attrs))
+        if "budget" in self.file.attrs:
+            self.file.attrs["layout_crc32"] = float(_layout_crc(self.file.attrs))
 
     def attributes(self, **values: Any) -> None:
         for name, value in values.items():
@@ -145,6 +140,10 @@ def _text_crc(attributes: Mapping[str, Any]) -> int:
     )
 
 
+def _layout_crc(attributes: Mapping[str, Any]) -> int:
+    return zlib.crc32("\n".join(attributes.get(name, "") for name in _GUARDED_LAYOUT).encode())
+
+
 def as_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
@@ -155,8 +154,9 @@ class Reader:
         self.attrs = dict(file.attrs)
         self.kind = str(self.attrs.get("format"))
         self._checked: set[str] = set()
-        if "text_crc32" in self.attrs and self.attrs["text_crc32"] != _text_crc(self.attrs):
-            raise ValueError("its attributes fail their checksum")
+        for checksum, crc in (("text_crc32", _text_crc), ("layout_crc32", _layout_crc)):
+            if checksum in self.attrs and self.attrs[checksum] != crc(self.attrs):
+                raise ValueError("its attributes fail their checksum")
         if self.kind not in (ENSEMBLE, RESULT):
             raise InputError(f"{name} is not an h4mpi file; `h4mpi ingest` reads your own data")
         if (version := self.attrs["format_version"]) > FORMAT_VERSION:

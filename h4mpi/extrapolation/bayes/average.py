@@ -24,8 +24,7 @@ from h4mpi.extrapolation.linear.solver import Estimator, by_row
 TEMPERING = 0.5  # a model may cancel the leading artifact by chance, and win by small priors alone
 HOPELESS = 25  # this far behind in ln evidence, a model is not searched in full
 NEGLIGIBLE_WEIGHT = 0.01
-PRIOR_DRAWS = 256  # shared among the models by weight; their pairing then hardly moves an error
-FEWEST_DRAWS = 16  # for one model
+PRIOR_DRAWS = 416  # times the root of a model's weight; their pairing then hardly moves an error
 
 Announce = Callable[[str], None]  # is told what the fit is about to do
 
@@ -69,7 +68,7 @@ def average(models: Sequence[Linearised], announce: Announce = silent) -> Averag
     for index, weight in zip(chosen, weights, strict=True):
         announce(f"averaging model {len(fits) + 1} of {len(chosen)}")
         equations, found = searched[index]
-        fits.append(ModelFit.of(equations, found, max(round(PRIOR_DRAWS * weight), FEWEST_DRAWS)))
+        fits.append(ModelFit.of(equations, found, round(PRIOR_DRAWS * weight**0.5)))
         estimators.append([fits[-1].estimator(e) for e in range(len(datasets))])
     mixed = [Estimator.mixture(list(own), weights) for own in zip(*estimators, strict=True)]
 

@@ -21,9 +21,11 @@ from h4mpi.extrapolation.bayes.gaussian import Problem
 from h4mpi.extrapolation.bayes.model import Model
 from h4mpi.extrapolation.priors import Prior
 
+QUANTILES = 32  # of each prior; each is then paired with many of the other priors' quantiles
+
 _FIRST, _LAST, _STEP = priors.LN_AMPLITUDES
 _LN_AMPLITUDE = np.arange(_FIRST, _LAST + _STEP / 2, _STEP)
-_NEGLIGIBLE = 20  # in ln probability; no draw reaches a candidate this far behind the best
+_NEGLIGIBLE = 12  # in ln probability; no draw reaches a candidate this far behind the best
 _FEW_SHAPES = 8  # a rough search tries all shapes only up to this number
 
 
@@ -86,10 +88,14 @@ class Candidates:
     widths: Floats  # (candidate, member)
     ln_likelihood: Floats
     ln_posterior: Floats  # with the weight of the prior; not normalised
+    ln_det: Floats  # grows with the freedom that the widths give to the fit
 
     def quantiles(self, levels: Floats) -> Floats:
-        """They are in the order of their rates, and then of their amplitude."""
-        return self.widths[np.searchsorted(np.cumsum(softmax(self.ln_posterior)), levels)]
+        """In the order of their freedom, in which the errors change smoothly."""
+        order = np.argsort(self.ln_det, kind="stable")
+        return self.widths[
+            order[np.searchsorted(softmax(self.ln_posterior[order]).cumsum(), levels)]
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,13 +107,15 @@ class Search:
     def draws(self, number: int) -> Floats:
         """(draw, coefficient): equally likely widths, which stand for the whole posterior.
 
-        Each prior takes every one of its quantiles once. Draw i takes them in the order of the
+        Each prior takes all its quantiles equally often. Draw i takes them in the order of the
         fractional part of i·stride, which pairs the quantiles of different priors evenly.
         """
         widths = np.tile(self.widths, (number, 1))
         for tried, stride in zip(self.candidates, strides(len(self.candidates)), strict=True):
             rank = np.argsort(np.argsort(np.arange(1, number + 1) * stride % 1))
-            widths[:, tried.members] = tried.quantiles((rank + 0.5) / number)
+            widths[:, tried.members] = tried.quantiles(
+                (QUANTILES * rank // number + 0.5) / QUANTILES
+            )
         return widths
 
 
@@ -165,7 +173,9 @@ def _scan(alone: Problem, group: Group, shapes: Floats, free_noise: bool) -> Can
     ln_posterior = ln_likelihood + ln_prior
     kept = shape, amplitude = np.nonzero(~(ln_posterior < ln_posterior.max() - _NEGLIGIBLE))
     widths = shapes[shape] * np.exp(_LN_AMPLITUDE[amplitude, None])
-    return Candidates(group.members, widths, ln_likelihood[kept], ln_posterior[kept])
+    return Candidates(
+        group.members, widths, ln_likelihood[kept], ln_posterior[kept], scan.ln_det[kept]
+    )
 
 
 def _scan_rivals(problem: Problem, widths: Floats, group: Group, rival: Group) -> Candidates:
@@ -174,23 +184,22 @@ def _scan_rivals(problem: Problem, widths: Floats, group: Group, rival: Group) -
     both, own = problem.marginal(widths, members), group.members[members]
     ln_amplitudes = _LN_AMPLITUDE[::2]
     ln_priors = rival.ln_prior(ln_amplitudes) + np.log(2 / len(rival.shapes))
-    tried, ln_likelihood, ln_posterior = [], [], []
+    scans = []
     for shape, (ln_a, ln_prior) in product(
         rival.shapes, zip(ln_amplitudes, ln_priors, strict=True)
     ):
         fixed = np.zeros(len(own))
         fixed[~own] = shape * np.exp(ln_a)
-        found = _scan(both.marginal(fixed, own), group, group.shapes, free_noise=False)
-        tried.append((fixed, found.widths))
-        ln_likelihood.append(found.ln_likelihood)
-        ln_posterior.append(found.ln_posterior + ln_prior)
+        scans.append(
+            (fixed, ln_prior, _scan(both.marginal(fixed, own), group, group.shapes, False))
+        )
 
-    least = max(map(np.max, ln_posterior)) - _NEGLIGIBLE / 2
-    rows = []
-    for (fixed, scanned), weights in zip(tried, ln_posterior, strict=True):
-        row = np.tile(fixed, ((weights > least).sum(), 1))
-        row[:, own] = scanned[weights > least]
-        rows.append(row)
-    likelihoods, posteriors = np.concatenate(ln_likelihood), np.concatenate(ln_posterior)
-    kept = posteriors > least
-    return Candidates(members, np.vstack(rows), likelihoods[kept], posteriors[kept])
+    least = max(ln_prior + found.ln_posterior.max() for _, ln_prior, found in scans) - _NEGLIGIBLE
+    pieces = []
+    for fixed, ln_prior, found in scans:
+        ln_posterior = found.ln_posterior + ln_prior
+        kept = ~(ln_posterior < least)
+        joint = np.tile(fixed, (kept.sum(), 1))
+        joint[:, own] = found.widths[kept]
+        pieces.append((joint, found.ln_likelihood[kept], ln_posterior[kept], found.ln_det[kept]))
+    return Candidates(members, *map(np.concatenate, zip(*pieces, strict=True)))

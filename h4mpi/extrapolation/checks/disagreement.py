@@ -1,39 +1,20 @@
 """Ensembles that disagree: what was seen, the cause if it is clear, and a wider error if not."""
 
 from dataclasses import replace
-from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
 from h4mpi._notation import bracketed
-from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.bayes.average import Announce
 from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanation, isotropic_size
 from h4mpi.extrapolation.checks.limit import LINEAR_CURE
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.plan import Plan
-from h4mpi.extrapolation.curve.prediction import CurveModel
-from h4mpi.extrapolation.curve.spacings import Spacings
-from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import DISAGREEMENT
 from h4mpi.extrapolation.request.limit import LimitRequest
-
-_COMPARED_POINTS = 24
-
-
-class Difference(NamedTuple):
-    """Between the own curves of two ensembles, at the point where it is most significant."""
-
-    significance: float
-    first: int
-    second: int
-    point: float
-    difference: float  # first − second
-    second_value: float
 
 
 def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
@@ -80,9 +61,10 @@ def _widening(found: Explanation) -> str:
 
 
 def _what_was_seen(request: LimitRequest, found: Explanation) -> str:
-    seen = _largest_difference(found.given)
-    if seen is None:
-        return "the ensembles disagree"
+    seen = found.seen[0]
+    if not found.rivals and (found.is_departure or found.cause is Cause.WRONG_SPACING):
+        involved = (own for own in found.seen if found.ensemble in (own.first, own.second))
+        seen = next(involved, seen)
     first, second = request.names[seen.first], request.names[seen.second]
     amount = f"{abs(seen.difference):.2g}"
     if abs(seen.difference) < abs(seen.second_value):
@@ -93,45 +75,6 @@ def _what_was_seen(request: LimitRequest, found: Explanation) -> str:
         f"the ensembles disagree: after the H4 step, {first} lies {amount} {side} {second} at "
         f"{where}, which is {seen.significance:.1f}σ"
     )
-
-
-def _largest_difference(given: CurveModel) -> Difference | None:
-    """Each ensemble is fitted alone. Two are then normalised as asked, where both have data."""
-    state, alone = given.state, []
-    for dataset, a in zip(state.datasets, state.stated.value, strict=True):
-        units = replace(state.normalisation, anchor=None)
-        plan = Plan([dataset], Spacings.exact(np.array([a])), units)
-        alone.append(Trials.of(plan).fit(plan))
-
-    differences = []
-    for i, j in combinations(range(len(alone)), 2):
-        low, high = zip(alone[i].state.span, alone[j].state.span, strict=True)
-        if max(low) >= min(high):
-            continue
-        squares = np.geomspace(max(low), min(high), _COMPARED_POINTS)
-        anchor = None
-        if state.normalisation.anchor and state.couplings[i] != state.couplings[j]:
-            anchor = float(np.clip(state.normalisation.anchor, max(low), min(high)))
-        (first, first_error), (second, second_error) = (
-            _own_curve(alone[k], squares, anchor) for k in (i, j)
-        )
-        error = np.hypot(first_error, second_error)
-        pulls = np.abs(first - second) / np.maximum(error, 1e-6 * error.max())
-        k = int(pulls.argmax())
-        differences.append(
-            Difference(pulls[k], i, j, squares[k] ** 0.5, first[k] - second[k], second[k])
-        )
-    return max(differences, default=None)
-
-
-def _own_curve(curve: CurveModel, squares: Floats, anchor: float | None) -> tuple[Floats, Floats]:
-    """The values and their errors."""
-    ridge = curve.problem.solve(curve.first_search.widths)
-    found = curve.bare(ridge.coefficients, squares)
-    if anchor is not None:
-        at_anchor = curve.bare(ridge.coefficients, np.array([anchor]))
-        found = curve.state.normalisation.normalised(found, at_anchor)
-    return found.value, np.linalg.norm(found.gradient @ ridge.root, axis=1)
 
 
 def _cause_and_cure(request: LimitRequest, found: Explanation) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
+from h4mpi.extrapolation.checks.limit import LARGE_BOX_EFFECT
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.errors.posterior import CURVE
@@ -34,11 +35,15 @@ _CHECK_POINTS = "Check that the lattice and the points were read as they were me
 def has_diverged(curve: CurveFit, explained: bool) -> bool:
     """The model misses the data, or the continuum is nowhere near any ensemble.
 
-    Where a mistake is known, it is enough that even the finest lattice's artifacts pass the curve.
+    Where a mistake is known, it is enough that even the finest lattice's artifacts pass the curve,
+    or that the boxes have to take up much of it.
     """
     state = curve.leader.state
     finest = curve.parts[state.finest]
     if explained and relative_size(finest.isotropic, finest.continuum)[1] > 1:
+        return True
+    box_effect = max(relative_size(parts.box, parts.continuum)[0] for parts in curve.parts)
+    if explained and box_effect > LARGE_BOX_EFFECT:
         return True
     for dataset, fitted in zip(state.datasets, state.fitted, strict=True):
         allowed = DIVERGED * np.median(np.abs(dataset.mean)) + SIGNIFICANCE * dataset.error

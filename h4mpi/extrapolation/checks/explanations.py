@@ -19,6 +19,7 @@ from h4mpi.extrapolation.bayes.average import Announce
 from h4mpi.extrapolation.bayes.inflation import DECISIVE
 from h4mpi.extrapolation.bayes.profile import integrate
 from h4mpi.extrapolation.bayes.validation import with_held_out_noise
+from h4mpi.extrapolation.checks.differences import Difference, differences
 from h4mpi.extrapolation.checks.samples import EXCESS_SCATTER
 from h4mpi.extrapolation.curve.normalisation import FreeConstant, FreeFactor
 from h4mpi.extrapolation.curve.plan import Plan
@@ -27,13 +28,15 @@ from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.result.parts import relative_size
+from h4mpi.extrapolation.terms.box import EQUAL_BOXES
 from h4mpi.extrapolation.terms.departure import departure_term
 
+VISIBLE = 3.5  # σ; ensembles whose own curves lie closer leave nothing to explain
 MISTYPED_SPACING = 0.2  # the prior width of ln a
 FORGOTTEN_WIDTHS = (0.05, 0.3, 2)  # relative prior widths of a forgotten factor or constant
 CONVINCING = 2.5  # the ln Bayes factor at which a mistake is named; chance then needs 3.3σ
 BEYOND_DOUBT = 6  # the same if artifacts are natural, and for a departure, which noise can imitate
-NATURAL_ARTIFACT = 0.03  # the isotropic artifacts that need no explanation
+NATURAL_ARTIFACT = 0.03  # the rms of isotropic artifacts, or of a box, that needs no explanation
 _DIMENSIONS = (-2, -1, 0, 1, 2, 3, 4)  # of propagators, potentials and correlators
 
 
@@ -44,6 +47,7 @@ class Explanation:
     curve: CurveModel  # its trial fit
     given: CurveModel  # the trial fit of the input as it was given
     ln_bayes_factor: float
+    seen: list[Difference]  # what there is to explain, the most significant first
     ensemble: int = 0  # the one at fault, if the cause has one
     error: float = 0.0  # of its ln a, if that was fitted
     rivals: Sequence["Explanation"] = ()  # those that explain the data about as well
@@ -77,7 +81,10 @@ def likeliest_explanation(
     vague = (Cause.WRONG_SPACING, Cause.LINEAR_ARTIFACTS)
     others = [e for e in mistakes if e.cause in vague] + departures[:1]
     bar = best.ln_bayes_factor - CONVINCING
-    return replace(best, rivals=[e for e in others if e is not best and e.ln_bayes_factor > bar])
+    close = [e for e in others if e.ln_bayes_factor > bar]
+    return replace(
+        best, rivals=[e for e in close if (e.cause, e.ensemble) != (best.cause, best.ensemble)]
+    )
 
 
 def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[Explanation]:
@@ -85,13 +92,20 @@ def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[
     plan = replace(
         plan,
         datasets=[with_held_out_noise(dataset.thinned()) for dataset in plan.datasets],
-        other_priors={priors.ISOTROPIC: priors.EXPECTED_ISOTROPIC},
+        other_priors={priors.ISOTROPIC: priors.EXPECTED_ISOTROPIC, priors.BOX: priors.EXPECTED_BOX},
     )
-    tried = _Hypotheses(request, plan, Trials.of(plan))
-    kinds = {"one ensemble": tried.departures}
-    if plan.spacings.distinct:
+    announce("comparing the ensembles")
+    seen = differences(plan)
+    visible = bool(seen) and seen[0].significance > VISIBLE
+    if not (visible or (seen and plan.has_box_term)):
+        return []
+    tried = _Hypotheses(request, plan, Trials.of(plan), seen)
+    kinds = {"a spacing that alone makes the boxes differ": tried.equal_boxes}
+    if visible:
+        kinds["one ensemble"] = tried.departures
+    if visible and plan.spacings.distinct:
         kinds |= {"a spacing": tried.one_spacing, "the order in a": tried.linear_artifacts}
-    if plan.spacings.distinct and not _is_natural(tried.given):
+    if visible and plan.spacings.distinct and not _is_natural(tried.given):
         kinds |= {
             "the order of the spacings": tried.orders,
             "the normalisation": tried.normalisations,
@@ -116,7 +130,10 @@ def isotropic_size(curve: CurveModel) -> float:
 
 def _is_natural(curve: CurveModel) -> bool:
     chi2, dof = curve.problem.residual(curve.problem.solve(curve.first_search.widths))
-    return chi2 < EXCESS_SCATTER * dof and isotropic_size(curve) < NATURAL_ARTIFACT
+    parts = [curve.at_orbits(curve.coefficients, index) for index in range(len(curve.datasets))]
+    box = max(relative_size(p.box, p.continuum)[0] for p in parts)
+    fits = chi2 < EXCESS_SCATTER * dof
+    return fits and max(isotropic_size(curve), box) < NATURAL_ARTIFACT
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +143,7 @@ class _Hypotheses:
     request: LimitRequest
     plan: Plan
     trials: Trials
+    seen: list[Difference]
 
     @cached_property
     def given(self) -> CurveModel:
@@ -139,7 +157,7 @@ class _Hypotheses:
             own = couplings == coupling
 
             def moved(shift: float, own: np.ndarray = own) -> Plan:
-                # The boxes keep their term, or stay without, so that only the spacing is tested.
+                # Boxes that were equal get no term, which could take any shift back.
                 spacings = self.plan.spacings.shifted(shift * own)
                 return replace(self.plan, spacings=spacings, equal_boxes=not self.plan.has_box_term)
 
@@ -152,6 +170,22 @@ class _Hypotheses:
                 ln_prior = profile.ln_evidence - gain(profile.mean) - np.log(len(suspects))
                 found = self._explanation(Cause.WRONG_SPACING, moved(profile.mean), ln_prior)
                 yield replace(found, ensemble=int(own.argmax()), error=profile.error)
+
+    def equal_boxes(self) -> Iterator[Explanation]:
+        """One spacing has the value that would make all boxes equal.
+
+        The term for the box can hide a wrong spacing. But people often tune equal boxes,
+        so this one value needs no integral, and is as likely as the input itself.
+        """
+        couplings, ln_sizes = self.request.couplings.index, np.log(self.plan.sizes)
+        if not self.plan.has_box_term or couplings.max() < 2:
+            return
+        for own in (couplings == coupling for coupling in range(couplings.max() + 1)):
+            shift = ln_sizes[~own].mean() - ln_sizes[own].mean()
+            if np.ptp(ln_sizes + shift * own) <= EQUAL_BOXES < abs(shift):
+                plan = replace(self.plan, spacings=self.plan.spacings.shifted(shift * own))
+                found = self._explanation(Cause.WRONG_SPACING, plan, 0.0)
+                yield replace(found, ensemble=int(own.argmax()), error=EQUAL_BOXES)
 
     def departures(self) -> Iterator[Explanation]:
         """A box can be at fault only if it is clearly the smallest, and only in the infrared."""
@@ -223,7 +257,7 @@ class _Hypotheses:
         gain = curve.first_search.ln_evidence - self.given.first_search.ln_evidence
         if gain + ln_prior > 0:
             gain = curve.second_search.ln_evidence - self.given.second_search.ln_evidence
-        return Explanation(cause, plan, curve, self.given, gain + ln_prior)
+        return Explanation(cause, plan, curve, self.given, gain + ln_prior, self.seen)
 
 
 def _ln_narrower_prior(curve: CurveModel) -> float:

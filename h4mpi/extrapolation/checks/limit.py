@@ -10,7 +10,8 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.result.parts import Limit
 
 LOOSE_SPACING = 0.05  # the relative error of a fitted spacing that matching has failed to fix
-LARGE_ARTIFACT = 0.15  # the rms of isotropic artifacts, at five times their natural size
+LARGE_ARTIFACT = 0.3  # the rms of isotropic artifacts, at ten times their natural size
+LARGE_BOX_EFFECT = 0.1  # its rms over all orbits, most of which lie far above the lowest momentum
 
 LINEAR_CURE = "If the action has artifacts of order a, as Wilson quarks do, give --linear"
 
@@ -24,6 +25,18 @@ def large_artifacts(request: LimitRequest, limit: Limit) -> Iterator[Diagnostic]
             "in a² are usually a few percent"
         )
         yield Diagnostic(Cause.LINEAR_ARTIFACTS, evidence, LINEAR_CURE)
+
+
+def large_box_effects(limit: Limit) -> Iterator[Diagnostic]:
+    if limit.box_effect is None:
+        return
+    worst = int(limit.box_effect[:, 0].argmax())
+    if (size := limit.box_effect[worst, 0]) > LARGE_BOX_EFFECT:
+        evidence = (
+            f"the fit ascribes {size:.0%} (rms) of {limit.names[worst]} to its box, which is far "
+            "more than a box usually does"
+        )
+        yield Diagnostic(Cause.DISAGREEMENT, evidence, "Check --spacing and --group")
 
 
 def strained_spacings(limit: Limit) -> Iterator[Diagnostic]:

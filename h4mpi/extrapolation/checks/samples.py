@@ -7,6 +7,7 @@ from h4mpi.ensemble.point_means import PointMeans
 from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.fit import Fit
+from h4mpi.extrapolation.linear.goodness import goodness
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.result.goodness import REJECTED, Goodness
 
@@ -33,6 +34,29 @@ def unlike_slices(analysis: Analysis) -> Iterator[Diagnostic]:
         found = readings.better_reading(ensemble.geometry, orbits.keep(lowest))
     if found and _about_slices(found):
         yield Diagnostic(Cause.UNLIKE_SLICES, found)
+    elif ensemble.renormalised and mixes_matsubara_modes(analysis):  # a field that interacts
+        evidence = (
+            f"the lattice {ensemble.geometry.lattice} is at finite temperature, where each "
+            "Matsubara mode has a curve of its own, and this fit mixes them"
+        )
+        yield Diagnostic(Cause.UNLIKE_SLICES, evidence, readings.SLICES_CURE.capitalize())
+
+
+def mixes_matsubara_modes(analysis: Analysis) -> bool:
+    ensemble = analysis.ensemble
+    lattice, modes = ensemble.geometry.lattice, ensemble.n[analysis.shells.orbit, -1]
+    if ensemble.geometry.space != "momentum" or ensemble.geometry.twisted:
+        return False
+    short_time = lattice.dimension > 2 and lattice.extents[-1] < lattice.size
+    return short_time and not analysis.settings.sliced and len(set(modes)) > 1
+
+
+def misfit_between_slices(analysis: Analysis, sliced: list[Fit]) -> Iterator[Diagnostic]:
+    """For data that one curve does not describe, given the fits of each slice by itself."""
+    if max(fit.scatter for fit in sliced) < EXCESS_SCATTER:
+        if not goodness(analysis.data, sliced).rejected:
+            evidence = "the data fit within each Matsubara mode, but not as one curve"
+            yield Diagnostic(Cause.UNLIKE_SLICES, evidence, readings.SLICES_CURE.capitalize())
 
 
 def _about_slices(text: str) -> bool:

@@ -81,7 +81,7 @@ def _model(spacings: Floats, orders: list[int], boxes: Floats | None) -> tuple[M
 
     add("F₀", Role.PHYSICS, priors.NORMALISATION, np.full((len(spacings), 1), _FREE))
     if boxes is not None:
-        for form in (form for form in FORMS if form.falloff):
+        for form in FORMS:
             sizes = np.array([form.of_box(box / boxes.min()) for box in boxes])
             add(str(form), Role.BOX, priors.ORIGIN_BOX, sizes[:-1] - sizes[-1], str(form))
     powers = (spacings / spacings.max())[:, None] ** np.array(orders)

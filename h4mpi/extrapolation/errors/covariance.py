@@ -111,8 +111,7 @@ class Covariance:
     def compressed(self) -> "Covariance":
         """The same matrix, less the columns that move no correlation by more than 10⁻⁸."""
         scale = self.error
-        scale[scale == 0] = 1
-        basis, triangle = np.linalg.qr(self.factor / scale[:, None])
+        basis, triangle = np.linalg.qr(self.factor / np.where(scale > 0, scale, 1)[:, None])
         sizes, modes = np.linalg.eigh((triangle * self.signs) @ triangle.T)
         kept = np.abs(sizes) > 1e-8
         factor = basis @ (modes[:, kept] * np.sqrt(np.abs(sizes[kept])))

@@ -129,6 +129,8 @@ class Settings:
             plain["powers"] = [int(power) for power in self.powers]
         if self.at is not None:
             plain["at"] = points(self.at).tolist()
+        for name in ("mu", "zero_at", "dimension", "box", "scale_error"):
+            plain[name] = None if plain[name] is None else float(plain[name])
         if self.box == math.inf:
             plain["box"] = "inf"  # JSON has no infinity
         for name in ("sommer", "artifact", "mom", "dimension", "linear"):

@@ -53,7 +53,11 @@ def _request(result: "Extrapolation") -> list[Row]:
     s, geometry = result.settings, result.geometry
     elsewhere = ("method", "order", "n2_min", "n2_max", "resampling", "at", "spacing_error")
     options = [
-        name if value is True else f"{name} {value}"
+        name
+        if value is True
+        else f"{name} {value:g}"
+        if isinstance(value, float)
+        else f"{name} {value}"
         for name, value in s.items()
         if name not in elsewhere and value is not False
     ]

@@ -1,8 +1,8 @@
-"""The finite box:  [g(L) − g(L of the result)] · h(p) · c(u).
+"""The finite box:  [g(L) − g(L of the result)] · h(p).
 
-Nobody knows the form of this effect. So several forms of g and h are tried, and each is weighted
-by its evidence. g is averaged over the directions of the box, and is 1 in the smallest extent L₀.
-h is 1 at the lowest momentum 2π/L₀, or at the longest distance L₀/2.
+Nobody knows the form of this effect. So several forms of g are tried, and each is weighted by its
+evidence. g is averaged over the directions of the box, and is 1 in the smallest extent L₀. Every
+form allows a wide range of h, or the terms in a² would take what a narrow one cannot describe.
 """
 
 from dataclasses import dataclass
@@ -17,19 +17,16 @@ from h4mpi.extrapolation.linear.solver import by_row
 
 EQUAL_BOXES = 0.01  # in ln L; boxes that differ by less get no term
 STEEPNESS_WIDTH = 0.2  # relative; it bridges the gap from one form to the next
-FLAT_SIZE = 0.1  # an effect that does not fall with p is rare, and is given this part of the size
-_MINOR_COUNT = 2  # of the series for a change of steepness, and for the direction of p
+FLAT_SIZE = 0.2  # an effect that does not fall with p is rare, and gets this part of the size
 
 
 @dataclass(frozen=True)
 class Form:
     exponential: bool  # g is exp(−steepness·(L/L₀ − 1)); otherwise it is (L₀/L)^steepness
     steepness: float
-    falloff: int  # the power of 1/p in h
 
     def __str__(self) -> str:
-        law = f"exp(−{self.steepness:g} L/L₀)" if self.exponential else f"1/L^{self.steepness:g}"
-        return f"{law}/p^{self.falloff}"
+        return f"exp(−{self.steepness:g} L/L₀)" if self.exponential else f"1/L^{self.steepness:g}"
 
     def of_box(self, extents: Floats) -> Floats:
         """g, and its change with the steepness. The extents are in units of L₀."""
@@ -38,23 +35,24 @@ class Form:
         g = np.exp(-exponent)
         return np.array([g.sum(), STEEPNESS_WIDTH * (g * exponent).sum()]) / len(extents)
 
-    def of_momentum(self, ratio: Floats) -> Floats:
-        """h, from the lowest momentum over p. A mass gap makes it level off in the infrared."""
-        if not self.falloff:
-            return np.full(len(ratio), FLAT_SIZE)
-        if self.exponential:
-            return (2 / (1 + ratio**-2)) ** (self.falloff / 2)
-        return ratio**self.falloff
+    def of_momentum(self, at: Kinematics, smallest: float) -> Floats:
+        """(point, 2): the two leading shapes of h. Both are 1 where the smallest box ends.
+
+        The first falls as 1/p², and levels off in the infrared as it does with a mass gap. The
+        second makes a power of 1/pL, or falls faster than the first.
+        """
+        length = np.sqrt(at.p2)
+        ratio = 2 * length / smallest if at.position_space else 2 * np.pi / (smallest * length)
+        massive = 2 / (1 + ratio**-2)
+        second = massive**2 if self.exponential else ratio**self.steepness
+        return by_row(at.series[:, 0], np.column_stack([massive, second]))
 
 
 FORMS = (
-    # Massless fields give powers of 1/pL.
-    *(Form(False, power, power) for power in (1, 2, 3, 4)),
-    # A mass gap m gives exp(−mL), for boxes with mL₀ from about 2 to 9.
-    *(Form(True, steepness, 2) for steepness in (2, 3.5, 5.5, 8.5)),
-    # Either may also change the size of the whole curve.
-    Form(False, 3, 0),
-    Form(True, 5, 0),
+    # Massless fields give powers.
+    *(Form(False, power) for power in (1, 2, 3, 4)),
+    # A mass gap m gives exp(−mL), here for boxes with mL₀ from about 2 to 9.
+    *(Form(True, steepness) for steepness in (2, 3.5, 5.5, 8.5)),
 )
 
 
@@ -69,25 +67,26 @@ def box_terms(boxes: Floats, wanted: Floats, position_space: bool) -> list[Term]
     terms = []
     for form in FORMS:
         sizes = np.array([form.of_box(box / smallest) for box in boxes])
-        differences = sizes - form.of_box(wanted / smallest)
-        terms.append(_isotropic(form, smallest, differences))
+        terms.append(_isotropic(form, smallest, sizes - form.of_box(wanted / smallest)))
         if not position_space:  # there the periodic images have a term
             terms.append(_directional(form, smallest, sizes[:, 0]))
     return terms
 
 
 def _isotropic(form: Form, smallest: float, differences: Floats) -> Term:
-    degree = np.append(np.arange(priors.BOX_DEGREE + 1), np.arange(_MINOR_COUNT))
-    which = np.repeat([0, 1], [priors.BOX_DEGREE + 1, _MINOR_COUNT])
+    """`differences` is (dataset, 2): g and its change with the steepness, less the result's."""
+    degrees = np.arange(1, priors.BOX_DEGREE + 1)
 
     def columns(at: Kinematics) -> Floats:
-        h = form.of_momentum(_nearness(at, smallest))
-        return by_row(h, at.series[:, degree] * differences[at.index, which])
+        leading, (g, steeper) = form.of_momentum(at, smallest), differences[at.index]
+        bends = by_row(leading[:, 0] / at.series[:, 0], at.series[:, degrees])
+        flat = FLAT_SIZE * at.series[:, :1]
+        return np.hstack([g * leading, steeper * leading, g * flat, g * bends])
 
+    second = int(form.exponential)  # for a power, the second shape is as likely as the first
+    steps = np.array([0, second, 0, second, 1, *degrees])
     name = f"the box, as {form}"
-    return Term(
-        name, Role.BOX, priors.BOX, len(degree), columns, {"degree": degree}, form=str(form)
-    )
+    return Term(name, Role.BOX, priors.BOX, len(steps), columns, {"degree": steps}, form=str(form))
 
 
 def _directional(form: Form, smallest: float, sizes: Floats) -> Term:
@@ -96,14 +95,7 @@ def _directional(form: Form, smallest: float, sizes: Floats) -> Term:
     def columns(at: Kinematics) -> Floats:
         p = at.dataset.shells.vectors[:, 0]
         harmonic = (p**4).sum(axis=1) / at.dataset.x**2 - 3 / (p.shape[1] + 2)
-        h = form.of_momentum(_nearness(at, smallest))
-        return by_row(sizes[at.index] * h * harmonic, at.series[:, :_MINOR_COUNT])
+        return by_row(sizes[at.index] * harmonic, form.of_momentum(at, smallest))
 
-    name, steps = f"the box and the direction, as {form}", {"degree": np.arange(_MINOR_COUNT)}
-    return Term(name, Role.ANISOTROPIC, priors.BOX, _MINOR_COUNT, columns, steps, form=str(form))
-
-
-def _nearness(at: Kinematics, smallest: float) -> Floats:
-    """(2π/L₀)/p, or R/(L₀/2). The box is felt at the true momentum, not the lattice's."""
-    length = np.sqrt(at.p2)
-    return 2 * length / smallest if at.position_space else 2 * np.pi / (smallest * length)
+    name = f"the box and the direction, as {form}"
+    return Term(name, Role.ANISOTROPIC, priors.BOX, 2, columns, {"degree": 1}, form=str(form))

@@ -1,11 +1,25 @@
 """r₀ from a potential whose r₀ is known."""
 
+from dataclasses import replace
+
+import h5py
 import numpy as np
 import pytest
 from helpers import ROOT, largest_rms, rms
+from numpy.testing import assert_allclose
 
 import h4mpi
 from h4mpi._units import HBAR_C
+from h4mpi.ensemble.spacing import Spacing
+from h4mpi.extrapolation.bayes.kinematics import Kinematics
+from h4mpi.extrapolation.curve import plan
+from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import Estimate
+from h4mpi.extrapolation.errors.posterior import Posterior, nodes_between
+from h4mpi.extrapolation.request.analysis import Analysis
+from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.extrapolation.sommer import with_sommer
+from h4mpi.extrapolation.terms.isotropic import quadratic_terms
 from h4mpi.geometry import make_geometry
 
 E, R0 = np.pi / 12, 0.5  # fm
@@ -92,3 +106,47 @@ def test_the_measured_r0_is_the_published_one(size, t, published, published_erro
     assert error < 0.015 * value
     assert abs(value - published) < 2 * np.hypot(error, published_error)
     assert not result.warnings
+
+
+def test_both_errors_against_a_closed_form():
+    """If only σ is uncertain, r₀ goes as 1/√σ, and r₀√σ has no error at all."""
+    r, sigma = nodes_between(2.0, 9.0), (R0_SQRT_SIGMA / 5) ** 2
+    curve = Estimate(sigma * r - E / r, {"statistics": Covariance.of(0.01 * sigma * r[:, None])})
+    posterior = Posterior(r, curve, {"curve": len(r)}, np.zeros((1, len(r))))
+    found = with_sommer(posterior, 1.0, "").parameters().estimate
+    assert_allclose(found.value, [5, R0_SQRT_SIGMA])
+    assert_allclose(found.error, [0.025, 0], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "cornell"])
+def test_r0_has_a_budget_with_the_error_of_a_stored_spacing(cli, method):
+    h4mpi.save(replace(potential(16, 0.1), scale=Spacing(0.1, 0.002)), "v.h5")
+    assert "spacings 0.01" in cli(f"analyze v.h5 --sommer --spacing stored --method {method}").out
+    result = h4mpi.load("result.h5")
+    (value, error), budget = result.parameters["r0"], result.parameter_budget["r0"]
+    assert budget["spacings"] == pytest.approx(0.02 * value)
+    assert ("artifacts" in budget) == (method == "auto")
+    assert np.linalg.norm(list(budget.values())) == pytest.approx(error)
+    assert_allclose(
+        np.diag(result.parameter_covariance), [e**2 for _, e in result.parameters.values()]
+    )
+    with h5py.File("result.h5") as file:
+        samples = file["fit/samples"][:, list(result.parameters).index("r0")]
+    assert samples.std() * 59**0.5 == pytest.approx(budget["statistics"])
+
+
+def test_it_needs_one_fit(monkeypatch):
+    fits, real = [], plan.fit
+    monkeypatch.setattr(plan, "fit", lambda *given: fits.append(1) or real(*given))
+    h4mpi.extrapolate(potential(16, 0.1), sommer=True, at=[3, 4])
+    assert fits == [1]
+
+
+def test_the_natural_size_of_an_artifact_at_a_distance():
+    """docs/model.md has ε = 4a²/R²."""
+    dataset = Analysis.of(potential(12, 0.1), Settings()).dataset()
+    squares = np.array([[0.25]])
+    at = Kinematics(
+        squares=squares, series=np.ones((1, 27)), axis=None, dataset=dataset, spacing=0.1
+    )
+    assert quadratic_terms(None)[0].columns(at)[0, 0] == pytest.approx(4 * 0.1**2 / 0.25)

@@ -4,16 +4,21 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import gvar
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, largest_rms, numbers, rms
+from helpers import ROOT, causes, largest_rms, numbers, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
 from benchmarks import limits
 from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
 from h4mpi import Ensemble, continuum_limit
+from h4mpi.extrapolation import continuum_limit as driver
+from h4mpi.extrapolation.diagnostic import Cause
+from h4mpi.extrapolation.request.limit import LimitRequest
+from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.geometry import make_geometry
 
 SIZES, SPACINGS, HBAR_C = (12, 16, 24), np.array([0.16, 0.12, 0.08]), 0.1973269804
@@ -25,7 +30,9 @@ def ensembles(theory=GLUON, factors=(1, 1, 1), configs=10_000, seed=0):
     return [simulate(theory, size, a, configs, [seed, size], z) for size, a, z in cases]
 
 
-def pulls(result, theory=GLUON):
+def pulls(result, theory=GLUON, largest_error=0.01):
+    """One noise seed cannot bound a pull from below, so the error is bounded instead."""
+    assert np.median(result.error / np.abs(result.value)) < largest_error
     p = result.coordinates["p_gev"]
     exact = theory(Point(p**2)) * p ** (2 * result.settings["dressing"])
     if mu := result.settings.get("mu"):
@@ -88,7 +95,7 @@ def test_a_curve_that_changes_sign():
         noisy.append(
             Ensemble.from_points(ensemble.n, samples, lattice=ensemble.geometry.lattice.extents)
         )
-    assert rms(pulls(continuum_limit(noisy, SPACINGS, mu=1.7), theory)) < largest_rms(2)
+    assert rms(pulls(continuum_limit(noisy, SPACINGS, mu=1.7), theory, 0.03)) < largest_rms(2)
 
 
 @pytest.mark.long
@@ -107,6 +114,18 @@ def test_a_common_error_of_the_scale_is_not_fitted_away():
     slope = (step[2] / step[3] - step[0] / step[1]) / 1e-4
     assert result.budget["spacings"][0] > 0.95 * abs(slope) * 0.02 / np.sqrt(3)
     assert (result.ensembles["spacing_error"] > 0.99 * 0.02 * SPACINGS / np.sqrt(3)).all()
+
+
+def test_an_error_that_all_spacings_share():
+    """A dimensionless curve then moves along p by that error. Correlated gvars say the same."""
+    made, options = ensembles()[::2], {"mu": 3, "at": [2.0]}
+    flagged = continuum_limit(made, SPACINGS[::2], scale_error=0.02, **options)
+    step = GLUON(Point(np.outer([1, 1.0001**2], [4, 9]).ravel()))
+    slope = (step[2] / step[3] - step[0] / step[1]) / 1e-4
+    assert_allclose(flagged.budget["spacings"], abs(slope) * 0.02, rtol=0.05)
+    assert_allclose(flagged.ensembles["spacing_error"], 0.02 * SPACINGS[::2])
+    shared = continuum_limit(made, gvar.gvar(1, 0.02) * SPACINGS[::2], **options)
+    assert_allclose([shared.value, shared.error], [flagged.value, flagged.error], rtol=1e-6)
 
 
 def test_a_potential_with_free_constants():
@@ -134,25 +153,39 @@ def test_a_potential_with_free_constants():
 
 
 @pytest.mark.parametrize(
-    ("culprit", "infrared", "words"),
-    [
-        (0, True, "^A disagrees with the rest, and the likeliest cause is the box of A"),
-        pytest.param(1, False, "^B disagrees .* the physics of B", marks=pytest.mark.long),
-        # A wrong spacing explains these data as well, so the warning must not single out either.
-        pytest.param(1, True, "^the ensembles .* one likely .* box of B", marks=pytest.mark.long),
-    ],
+    ("culprit", "infrared"),
+    [(0, True), *(pytest.param(1, own, marks=pytest.mark.long) for own in (False, True))],
 )
-def test_an_ensemble_that_disagrees_is_named(culprit, infrared, words):
+def test_an_ensemble_that_disagrees_widens_the_error_and_keeps_its_weight(
+    monkeypatch, culprit, infrared
+):
     made = ensembles()
     odd = made[culprit]
     n2 = (odd.n**2).sum(axis=1)
     change = 1 + (0.1 * np.exp(-n2 / 5) if infrared else 0.02 * np.sin(n2 / 8))
     made[culprit] = replace(odd, mean=odd.mean * change, bin_means=odd.bin_means * change)
     result = continuum_limit(made, SPACINGS, mu=3, names=["A", "B", "C"])
-    assert re.search(words, result.warnings[0])
-    assert result.warnings[0].endswith(f"less weight to {'ABC'[culprit]}")
-    assert ("Finite volume" in result.warnings[0]) == infrared
-    assert rms(pulls(result)) < largest_rms(1)
+    assert causes(result) == [Cause.DISAGREEMENT]  # the boxes are equal, so none is to blame
+    assert re.match(r"the ensembles disagree: .* [ABC] lies .*% .* GeV", result.warnings[0])
+    assert rms(pulls(result, largest_error=0.05)) < largest_rms(1)
+
+    monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)
+    unchecked = continuum_limit(made, SPACINGS, mu=3)
+    assert_allclose(result.value, unchecked.value)
+    assert_allclose(result.error**2, unchecked.error**2 + result.budget["disagreement"] ** 2)
+    assert result.budget["disagreement"].all()
+
+
+def test_one_ensemble_with_too_small_errors_widens_all_alike():
+    made = ensembles()
+    made[0] = replace(made[0], error=made[0].error / 3)
+    settings = Settings(method="continuum", mu=3)
+    request = LimitRequest.of(
+        made, settings, spacings=SPACINGS, names=None, group=None, artifact=None
+    )
+    noises = [dataset.noise for dataset in request.plan().fit().leader.datasets]
+    assert [noise.scatter > 4 for noise in noises] == [True, False, False]
+    assert_allclose([noise.inflation for noise in noises], noises[0].scatter)
 
 
 @pytest.mark.parametrize(
@@ -160,7 +193,19 @@ def test_an_ensemble_that_disagrees_is_named(culprit, infrared, words):
     [
         ("0.h5 --spacing 0.1", "two or more"),
         ("0.h5 copy.h5 --spacing 0.1 0.2", "same ensemble"),
-        ("0.h5 1.h5 --spacing 0.1 0.1", "equal"),
+        ("0.h5 1.h5 --spacing 0.1 0.1005", "equal"),
+        ("0.h5 1.h5 --spacing 0.1 0.1 --group A B", "equal"),
+        ("0.h5 1.h5 --spacing 0.1 0.1 --linear", "two different spacings"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --group A A", "one --group"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --group A", "a label for each"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --box inf", "cannot tell the effect of the box"),
+        ("0.h5 1.h5 --spacing 0.16 0.1 --box inf", "cannot tell the effect of the box"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --box 1", "smaller than all boxes"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --box 0", "a length in fm"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --scale-error 2", "0.01 for 1%"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --artifact 0.h5", "one ensemble for each"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --artifact 1.h5 0.h5", "in the order of the files"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --at 0", "no value at p = 0"),
         ("0.h5 1.h5 --spacing 0.5 0.05", "do not overlap"),
         ("0.h5 position.h5 --spacing 0.16 0.12", "different space"),
         ("named.h5 other.h5 --spacing 0.16 0.12", "different observable"),

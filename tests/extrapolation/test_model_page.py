@@ -4,15 +4,16 @@ Nothing here imports the fit's own terms, priors or solver. The numbers are read
 """
 
 import ast
+import importlib
 import math
+import pkgutil
 import re
 from dataclasses import replace
 from itertools import product
 
 import numpy as np
 import pytest
-from h4mpi.extrapolation.bayes.curve import fit
-from helpers import ROOT
+from helpers import ROOT, only_models
 from numpy.polynomial.chebyshev import chebvander
 from numpy.testing import assert_allclose
 from scipy.linalg import cho_factor, cho_solve
@@ -20,11 +21,12 @@ from scipy.special import softmax
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi.extrapolation import constants
+from h4mpi import extrapolation
+from h4mpi.extrapolation import priors
 
 PAGE = (ROOT / "docs" / "model.md").read_text().replace("−", "-")
 TABLE = dict(re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", PAGE.partition("## Constants")[2], re.M))
-LATTICES, MU, POINTS = {12: 0.14, 16: 0.1}, 3.0, np.array([1.9, 2.4, 3.7, 5.0])
+LATTICES, MU, POINTS = {12: 0.14, 16: 0.105}, 3.0, np.array([1.9, 2.4, 3.7, 5.0])
 INVARIANTS = [(4,), (6,), (4, 4), (8,), (4, 6), (4, 4, 4)]
 
 
@@ -42,11 +44,20 @@ def prior(name):
     return centre, spread, rates
 
 
-def test_the_table_holds_every_constant():
-    own = {name: value for name, value in vars(constants).items() if name.isupper()}
-    assert sorted(TABLE) == sorted(own)
-    for name, value in own.items():
-        if isinstance(value, constants.Prior):
+def constants_of(module):
+    return {
+        name: value for name, value in vars(module).items() if name.isupper() and name[0] != "_"
+    }
+
+
+def test_the_table_holds_every_prior_and_is_true():
+    assert set(constants_of(priors)) <= set(TABLE)
+    everywhere = {}
+    for found in pkgutil.walk_packages(extrapolation.__path__, "h4mpi.extrapolation."):
+        everywhere |= constants_of(importlib.import_module(found.name))
+    everywhere |= constants_of(priors)
+    for name in TABLE:
+        if isinstance(value := everywhere[name], priors.Prior):
             assert prior(name) == (value.centre, value.spread, value.rates), name
         else:
             assert number(name) == value, name
@@ -101,22 +112,22 @@ def dense_model(ensembles):
     ends = p2.min(), np.array([k2.min(), p2.max()])
     each = [list(columns(*part[:4], *ends)) for part in parts]
     matrix = np.vstack([np.transpose([column for _, column, _ in own]) for own in each])
-    priors = [(name, powers) for name, _, powers in each[0]] + [("NORMALISATION", {})]
+    kinds = [(name, powers) for name, _, powers in each[0]] + [("NORMALISATION", {})]
     matrix = np.column_stack([matrix, np.arange(len(y)) < len(parts[0][0])])
     at = np.append(POINTS, MU) ** 2
     outputs = [c * (k in ("TREND", "CURVE")) for k, c, _ in columns(at, at, at[:, None], 1, *ends)]
     curve = np.column_stack([*outputs, 0 * at])
-    return matrix, np.log(y / np.median(y)), (error / y) ** 2, curve[:-1] - curve[-1], priors
+    return matrix, np.log(y / np.median(y)), (error / y) ** 2, curve[:-1] - curve[-1], kinds
 
 
-def scans(matrix, z, variance, priors):
+def scans(matrix, z, variance, kinds):
     """For each prior: its members, all its widths, and their posterior probabilities."""
     first, last, step = number("LN_AMPLITUDES")
-    widths, options = np.empty(len(priors)), {}
-    for name in dict.fromkeys(name for name, _ in priors):
+    widths, options = np.empty(len(kinds)), {}
+    for name in dict.fromkeys(name for name, _ in kinds):
         centre, spread, rates = prior(name)
-        members = [i for i, (own, _) in enumerate(priors) if own == name]
-        powers = np.array([[priors[i][1].get(rate, 0) for rate in rates] for i in members])
+        members = [i for i, (own, _) in enumerate(kinds) if own == name]
+        powers = np.array([[kinds[i][1].get(rate, 0) for rate in rates] for i in members])
         shapes = [np.prod(np.array(r, float) ** powers, axis=1) for r in product(*rates.values())]
         widths[members] = shapes[-1] * np.exp(centre)
         if spread:
@@ -129,15 +140,17 @@ def scans(matrix, z, variance, priors):
         if rough and len(shapes) > 8:
             shapes = [shapes[i] for i in (0, len(shapes) // 6, len(shapes) // 2, -1)]
         widths[members] = 0
-        rest, ln_z = np.diag(variance) + matrix * widths**2 @ matrix.T, []
+        rest, ln_z, ln_det = np.diag(variance) + matrix * widths**2 @ matrix.T, [], []
         for shape in shapes:
             own = matrix[:, members] * shape**2 @ matrix[:, members].T
             for ln_a in grid:
                 root = cho_factor(rest + np.exp(2 * ln_a) * own, check_finite=False)
-                ln_z.append(-z @ cho_solve(root, z) / 2 - np.log(np.diag(root[0])).sum())
+                ln_det.append(2 * np.log(np.diag(root[0])).sum())
+                ln_z.append(-(z @ cho_solve(root, z) + ln_det[-1]) / 2)
         tried = np.array([shape * np.exp(ln_a) for shape in shapes for ln_a in grid])
-        found[name] = members, tried, softmax(ln_z + np.tile(ln_prior, len(shapes)))
-        widths[members] = tried[found[name][2].argmax()]
+        probability, order = softmax(ln_z + np.tile(ln_prior, len(shapes))), np.argsort(ln_det)
+        found[name] = members, tried[order], probability[order]
+        widths[members] = tried[probability.argmax()]
     return widths, found.values()
 
 
@@ -149,12 +162,13 @@ def test_a_dense_implementation_of_the_page(monkeypatch, name):
         )
         for size, a in LATTICES.items()
     ]
-    matrix, z, variance, curve, priors = dense_model(ensembles)
-    likeliest, scanned = scans(matrix, z, variance, priors)
+    matrix, z, variance, curve, kinds = dense_model(ensembles)
+    likeliest, scanned = scans(matrix, z, variance, kinds)
     count = number("PRIOR_DRAWS")
     draws = np.tile(likeliest, (count, 1))
-    for (members, tried, probability), stride in zip(scanned, number("STRIDES"), strict=False):
-        levels = (stride * np.arange(count) % count + 0.5) / count
+    for (members, tried, probability), prime in zip(scanned, (2, 3, 5, 7), strict=True):
+        rank = np.argsort(np.argsort(np.arange(1, count + 1) * prime**0.5 % 1))
+        levels = (number("QUANTILES") * rank // count + 0.5) / number("QUANTILES")
         draws[:, members] = tried[np.searchsorted(probability.cumsum(), levels)]
     gains, unknown = [], []
     for widths in draws:
@@ -166,10 +180,7 @@ def test_a_dense_implementation_of_the_page(monkeypatch, name):
     statistics = value * np.sqrt(gain**2 @ variance)
     artifacts = value * np.sqrt(np.mean(unknown, axis=0) + np.var(gains @ z, axis=0))
 
-    every = fit.curves
-    monkeypatch.setattr(
-        fit, "curves", lambda state: [c for c in every(state) if c.model.name == "ln F in p-hat"]
-    )
+    only_models(monkeypatch, "ln F in p-hat")
     result = h4mpi.continuum_limit(ensembles, list(LATTICES.values()), mu=MU, at=POINTS)
     # This expands about the data, the product about its fit. That can flip a draw of the priors.
     assert (np.abs(result.value - value) < 0.2 * result.error).all()

@@ -4,17 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from h4mpi.extrapolation.bayes.curve import fit
-from helpers import ROOT
+from helpers import ROOT, only_models
 from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi.extrapolation import constants
 from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.bayes import average
+from h4mpi.extrapolation.bayes import average, search
+from h4mpi.extrapolation.bayes.noise import Noise
+from h4mpi.extrapolation.curve import fit
 from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.linear.data import Data
 
 SPACINGS, POINTS = np.array([0.16, 0.13, 0.1]), [2.0, 2.4, 4.0]
 
@@ -27,12 +28,7 @@ def no_tests_of_the_input(monkeypatch):
 @pytest.fixture
 def only(monkeypatch):
     """Restrict the fits to the models of these names."""
-    every = fit.curves
-
-    def restrict(*names):
-        monkeypatch.setattr(fit, "curves", lambda s: [c for c in every(s) if c.model.name in names])
-
-    return restrict
+    return lambda *names: only_models(monkeypatch, *names)
 
 
 def ensembles(configs=3000, bins=100):
@@ -51,11 +47,11 @@ def limit(made, spacings=SPACINGS):
 def test_the_statistical_error_equals_an_explicit_jackknife(only, monkeypatch):
     """The whole fit is repeated with each bin left out, at fixed priors and weights."""
     only("ln F in p-hat")
-    search, found = average.search, {}
+    searching, found = average.search, {}
 
     def search_once(model, problem, rough=None):
         if (key := rough is None) not in found:
-            found[key] = search(model, problem, rough)
+            found[key] = searching(model, problem, rough)
         return found[key]
 
     monkeypatch.setattr(average, "search", search_once)
@@ -71,18 +67,19 @@ def test_the_statistical_error_equals_an_explicit_jackknife(only, monkeypatch):
         variances.append(4 * np.var(values, axis=0))
     assert (variances[0] < 0.5 * np.sum(variances, axis=0)).any()
     # The product's jackknife is linear, and this one also moves the pilot fit.
-    assert_allclose(whole.statistical_error**2, np.sum(variances, axis=0), rtol=0.03)
+    # Weights from five bins add noise that no jackknife shows: 1 + 4/max(ν − 4, 1) times in all.
+    assert_allclose(whole.statistical_error**2, 5 * np.sum(variances, axis=0), rtol=0.03)
 
 
 def test_weights_are_the_square_roots_of_the_evidences(only, monkeypatch):
     only("1/F in p-hat", "1/F in improved p-hat")
-    of, ln_evidence = average.Posterior.of, []
+    of, ln_evidence = average.ModelFit.of, []
 
-    def recording(fitted, search, draws):
-        ln_evidence.append(search.ln_evidence)
-        return of(fitted, search, draws)
+    def recording(fitted, found, draws):
+        ln_evidence.append(found.ln_evidence)
+        return of(fitted, found, draws)
 
-    monkeypatch.setattr(average.Posterior, "of", recording)
+    monkeypatch.setattr(average.ModelFit, "of", recording)
     weights = list(limit(ensembles(300)).models.values())
     assert ln_evidence[0] - ln_evidence[1] > 1
     assert_allclose(weights, softmax(np.array(ln_evidence) / 2))
@@ -90,8 +87,8 @@ def test_weights_are_the_square_roots_of_the_evidences(only, monkeypatch):
 
 def test_the_spread_between_models_counts(only, monkeypatch):
     """Two models that disagree get equal weights, and obey the law of total variance."""
-    monkeypatch.setattr(constants, "TEMPERING", 0)
-    monkeypatch.setattr(constants, "HOPELESS", np.inf)
+    monkeypatch.setattr(average, "TEMPERING", 0)
+    monkeypatch.setattr(average, "HOPELESS", np.inf)
     names, made, results = ("ln F in sin p", "1/F in p-hat"), ensembles(), []
     for chosen in (names[:1], names[1:], names):
         only(*chosen)
@@ -120,22 +117,64 @@ def test_the_sensitivity_and_the_error_from_a_ratio_of_spacings(only):
     assert_allclose(loose.error**2, sum(part**2 for part in loose.budget.values()))
 
 
-def test_noise_that_only_cross_validation_shows(only, monkeypatch):
+def ghosts():
+    return [h4mpi.load(ROOT / "examples" / "qcd" / f"qcd-{L}.h5", "ghost") for L in (12, 16)]
+
+
+def test_noise_that_only_cross_validation_shows_counts_as_statistics(only, monkeypatch):
     """The ghost's noise is shared and has long tails. Independent orbits get no addition."""
     only("1/F in p-hat")
-    ghosts = [
-        h4mpi.load(ROOT / "examples" / "qcd" / f"qcd-{size}.h5", "ghost") for size in (12, 16)
-    ]
 
-    def errors():
-        ghost = h4mpi.continuum_limit(ghosts, [0.1361, 0.1021], mu=3, at=[2, 2.5, 4])
-        return ghost.error, h4mpi.extrapolate(ghosts[1], "smooth").error, limit(ensembles()).error
+    def results():
+        ghost = h4mpi.continuum_limit(ghosts(), mu=3, at=[2, 2.5, 4])
+        return ghost, h4mpi.extrapolate(ghosts()[1], "smooth"), limit(ensembles())
 
-    whole = errors()
+    whole = results()
     monkeypatch.setattr(
-        fit, "missed_noise", lambda leader, _: Covariance.of(np.empty((len(leader.value), 0)))
+        fit, "missed_noise", lambda own, _: Covariance.zero(len(own.prediction.value))
     )
-    less = errors()
-    assert (whole[0] > 1.005 * less[0]).any()
-    assert (whole[1] > 1.02 * less[1]).any()
-    assert_allclose(whole[2], less[2])
+    less = results()
+    assert (whole[0].statistical_error > 1.005 * less[0].statistical_error).any()
+    assert (whole[1].statistical_error > 1.02 * less[1].statistical_error).any()
+    assert_allclose(whole[2].error, less[2].error)
+    for first, second in zip(whole, less, strict=True):
+        assert_allclose(first.systematic_error, second.systematic_error)
+    bins = len(whole[1].samples)
+    assert_allclose(whole[1].samples.std(axis=0) * (bins - 1) ** 0.5, whole[1].statistical_error)
+
+
+def test_every_ensemble_is_cross_validated(only):
+    only("1/F in p-hat")
+    forward, backward = (
+        h4mpi.continuum_limit(made, mu=3, at=[2, 2.5, 4]) for made in (ghosts(), ghosts()[::-1])
+    )
+    assert_allclose(forward.statistical_error, backward.statistical_error, rtol=1e-3)
+
+
+def test_few_bins_are_allowed_for_in_shared_noise():
+    """Weights from ν + 1 bins cost ν/(ν − 4), and m components (ν + m)/(ν − m)."""
+    rng, made = np.random.default_rng(1), ensembles()[2]
+    samples = rng.normal(size=(21, len(made.n))) + 5 * rng.normal(size=(21, 3)) @ rng.normal(
+        size=(3, len(made.n))
+    )
+    noisy = h4mpi.Ensemble.from_points(made.n, samples, lattice=16)
+    data = Data(noisy.mean, noisy.error, noisy.bin_means, noisy.bin_counts, independent=False)
+    noise = Noise.of(data, noisy.geometry.shells(noisy.n))
+    assert noise.components == 3
+    assert 1 / (1 - noise.unseen) == pytest.approx(20 / 16 * 23 / 17)
+
+
+def test_the_pairing_of_the_priors_hardly_moves_an_error(monkeypatch):
+    made, errors = ensembles(), []
+    for primes in ([2, 3, 5, 7], [11, 7, 13, 2], [17, 29, 3, 19]):
+        monkeypatch.setattr(search, "strides", lambda n, own=primes: np.sqrt(own[:n]))
+        errors.append(limit(made).error)
+    assert 0 < np.abs(errors / np.mean(errors, axis=0) - 1).max() < 0.03
+
+
+def test_any_number_of_priors_is_drawn_from():
+    widths, flat = np.array([[1.0], [2.0]]), np.zeros(2)
+    groups = [search.Candidates(np.arange(9) == i, widths, flat, flat, flat) for i in range(9)]
+    draws = search.Search(np.ones(9), 0.0, groups).draws(416)
+    assert_allclose(draws.mean(axis=0), 1.5)
+    assert np.abs(np.corrcoef(draws.T) - np.eye(9)).max() < 0.1

@@ -7,7 +7,7 @@ import gvar
 import numpy as np
 import pyerrors
 import pytest
-from helpers import ROOT, SHARED_DATA, free_ensemble, largest_rms, needs_data, rms
+from helpers import ROOT, SHARED_DATA, causes, free_ensemble, largest_rms, needs_data, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -23,7 +23,7 @@ long = pytest.mark.long
 
 
 def qcd(spacings=RIGHT, observable="gluon", **changes):
-    """Without their stored spacings, which would give a slip away."""
+    """Without their stored spacings, which would give a mistake away."""
     ensembles = [replace(h4mpi.load(path, observable), scale=None) for path in FILES]
     options = {"mu": 4, "dressing": True, "names": NAMES} | changes
     return continuum_limit(ensembles, spacings, **options)
@@ -36,10 +36,6 @@ def complaint(spacings):
     except InputError as refusal:
         said = str(refusal)
     return said
-
-
-def causes(result):
-    return [diagnostic.cause for diagnostic in result.diagnostics]
 
 
 @pytest.fixture(scope="module")
@@ -145,13 +141,13 @@ def test_a_potential_without_its_flags(options, cure):
 
 
 # Known limits, which docs/continuum.md states: artifacts of the size that these theories have
-# anyway absorb the slip, and it moves the curve by 2 to 2.6 errors without a warning.
+# anyway absorb the mistake, and it moves the curve by 2 to 2.6 errors without a warning.
 ABSORBED = {("loop, g = 40, light", 1), ("loop, g = 40, light", 2), ("sin p, running", 2)}
 
 
 @long
 @pytest.mark.parametrize("name", list(HELD_OUT))
-def test_a_slip_that_moves_another_theory_is_named(name):
+def test_a_mistake_that_moves_another_theory_is_named(name):
     spacings = np.array([0.16, 0.12, 0.08])
     made = [simulate(HELD_OUT[name], round(1.92 / a), a, 10_000, round(100 * a)) for a in spacings]
     assert not continuum_limit(made, spacings, mu=3).warnings

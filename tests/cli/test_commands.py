@@ -126,7 +126,9 @@ def test_the_public_names_are_documented_and_mirror_the_flags():
     for name in h4mpi.__all__:
         assert getattr(h4mpi, name)
         assert name in manual
-    arguments = inspect.signature(h4mpi.extrapolate).parameters
-    assert {field.name: field.default for field in fields(Settings)} == {
-        name: argument.default for name, argument in arguments.items() if name != "ensemble"
-    }
+    defaults = {}
+    for function in (h4mpi.continuum_limit, h4mpi.extrapolate):
+        defaults |= {n: a.default for n, a in inspect.signature(function).parameters.items()}
+    data = {"ensemble", "ensembles", "spacings", "names", "group"}
+    assert set(defaults) - data == {field.name for field in fields(Settings)}
+    assert Settings.of(defaults) == Settings()

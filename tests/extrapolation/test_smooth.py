@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import free_ensemble, largest_rms, rms
+from helpers import free_ensemble, largest_rms, rms, smallest_rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -28,7 +28,7 @@ def test_evidence_and_posterior_equal_a_dense_gaussian():
     posterior = np.linalg.inv(matrix.T @ matrix + np.diag(widths**-2))
     assert_allclose(ridge.coefficients, posterior @ matrix.T @ data)
     assert_allclose(ridge.root @ ridge.root.T, posterior)
-    assert_allclose(ridge.shrinkage, posterior / widths)
+    assert_allclose(ridge.shrinkage(np.ones(5, dtype=bool)), posterior / widths)
 
 
 def test_the_bubble_equals_a_sum_over_a_large_lattice():
@@ -47,7 +47,7 @@ def test_momenta_near_the_diagonal_with_shared_noise(extent, cut):
         limits.smooth_trial(name, extent, cut, s) for name in limits.Z_FACTORS for s in (50, 51)
     ]
     squares, errors, _ = np.mean(trials, axis=0)
-    assert squares**0.5 < largest_rms(len(trials))
+    assert smallest_rms(len(trials)) < squares**0.5 < largest_rms(len(trials))
     assert errors < 0.003
 
 

@@ -30,7 +30,7 @@ def test_ingest_stores_it_and_derive_and_analyze_use_it(cli, refused):
     cli("derive ensemble.h5 --expression 2*value --output twice.h5")
     assert spacing("twice.h5") == (0.093, 0.001)
     with h5py.File("twice.h5") as file:
-        assert (file.attrs["spacing"], file.attrs["format_version"]) == (0.093, 3)
+        assert (file.attrs["spacing"], file.attrs["format_version"]) == (0.093, 4)
     assert "p_gev" not in cli("analyze twice.h5 --method global --order 2").out
     cli("analyze twice.h5 --spacing stored --at 3")
     assert h4mpi.load("result.h5").p2 == pytest.approx((3 * 0.093 / 0.1973269804) ** 2)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import largest_rms
+from helpers import largest_rms, smallest_rms
 from numpy.testing import assert_allclose
 
 from benchmarks import limits, one_loop
@@ -25,5 +25,5 @@ def test_the_fit_is_true_and_nearer_than_the_cylinder_cut():
             for seed in range(100, 103)
         ]
     (pull, distance, _), (cut_pull, cut_distance, _) = np.sqrt(np.mean(trials, axis=0))
-    assert pull < largest_rms(len(trials)) < cut_pull
+    assert smallest_rms(len(trials)) < pull < largest_rms(len(trials)) < cut_pull
     assert distance < cut_distance / 2

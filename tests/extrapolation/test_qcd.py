@@ -6,12 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import ROOT, largest_rms, rms
+from helpers import ROOT, largest_rms, smallest_rms
 
 import h4mpi
+from benchmarks import halves
 
 FILES = sorted((ROOT / "examples" / "qcd").glob("*.h5"))
-SPACINGS = ["0.1361(2)", "0.1021(3)", "0.0678(2)"]
 
 
 def test_they_stay_small_and_say_how_they_were_made(cli):
@@ -24,19 +24,15 @@ def test_they_stay_small_and_say_how_they_were_made(cli):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("name", ["gluon", "ghost"])
-def test_independent_halves_agree_in_the_continuum(name):
-    ensembles, halves = [h4mpi.load(path, name) for path in FILES], []
-    for half in (0, 1):
-        parts = [
-            h4mpi.Ensemble.from_points(
-                e.n, np.array_split(e.bin_means, 2)[half], lattice=e.geometry.lattice.extents
-            )
-            for e in ensembles
-        ]
-        halves.append(h4mpi.continuum_limit(parts, SPACINGS, mu=4, dressing=True))
-    first, second = halves
-    assert rms((first.value - second.value) / np.hypot(first.error, second.error)) < largest_rms(2)
+@pytest.mark.parametrize("case", list(halves.CASES))
+def test_halves_differ_by_their_statistical_errors_and_are_not_accused(case):
+    squares, accused = np.transpose([halves.trial(case, seed) for seed in range(100, 106)])
+    assert smallest_rms(6) < squares.mean() ** 0.5 < largest_rms(6)
+    assert accused.sum() <= 1  # at 1 in 50, more would happen in 2% of all seeds
+
+
+def test_a_half_of_the_ghost_that_noise_makes_look_odd_is_not_accused():
+    assert halves.trial("ghost", 0)[1] == 0
 
 
 def test_the_ghosts_errors_hold_between_parts_of_a_chain():
@@ -51,9 +47,9 @@ def test_the_ghosts_errors_hold_between_parts_of_a_chain():
             )
             for part in np.array_split(ghost.bin_means, count)
         ]
-        value, error = np.array([(r.value, r.error) for r in results]).swapaxes(0, 1)
+        value, error = np.array([(r.value, r.statistical_error) for r in results]).swapaxes(0, 1)
         squares += [np.mean(value.var(axis=0, ddof=1) / np.mean(error**2, axis=0))] * (count - 1)
-    assert np.mean(squares) ** 0.5 < largest_rms(len(squares))
+    assert smallest_rms(len(squares)) < np.mean(squares) ** 0.5 < largest_rms(len(squares))
 
 
 @pytest.mark.long
