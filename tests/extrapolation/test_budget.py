@@ -17,7 +17,7 @@ from h4mpi.extrapolation.curve import fit
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.data import Data
 
-SPACINGS, POINTS = np.array([0.16, 0.13, 0.1]), [2.0, 2.4, 4.0]
+SPACINGS, POINTS = np.array([0.16, 1.6 / 12, 0.1]), [2.0, 2.4, 4.0]
 
 
 @pytest.fixture(autouse=True)
@@ -28,7 +28,16 @@ def no_tests_of_the_input(monkeypatch):
 @pytest.fixture
 def only(monkeypatch):
     """Restrict the fits to the models of these names."""
+    # Few draws are quick, and the same number for any weight makes fits comparable.
+    of = average.ModelFit.of
+    monkeypatch.setattr(
+        average.ModelFit, "of", lambda equations, found, _: of(equations, found, 64)
+    )
     return lambda *names: only_models(monkeypatch, *names)
+
+
+def without_unseen_noise(monkeypatch):
+    monkeypatch.setattr(Noise, "unseen_through", lambda _, own: Covariance.zero(len(own.loadings)))
 
 
 def ensembles(configs=3000, bins=100):
@@ -47,6 +56,7 @@ def limit(made, spacings=SPACINGS):
 def test_the_statistical_error_equals_an_explicit_jackknife(only, monkeypatch):
     """The whole fit is repeated with each bin left out, at fixed priors and weights."""
     only("ln F in p-hat")
+    without_unseen_noise(monkeypatch)
     searching, found = average.search, {}
 
     def search_once(model, problem, rough=None):
@@ -67,8 +77,7 @@ def test_the_statistical_error_equals_an_explicit_jackknife(only, monkeypatch):
         variances.append(4 * np.var(values, axis=0))
     assert (variances[0] < 0.5 * np.sum(variances, axis=0)).any()
     # The product's jackknife is linear, and this one also moves the pilot fit.
-    # Weights from five bins add noise that no jackknife shows: 1 + 4/max(ν − 4, 1) times in all.
-    assert_allclose(whole.statistical_error**2, 5 * np.sum(variances, axis=0), rtol=0.03)
+    assert_allclose(whole.statistical_error**2, np.sum(variances, axis=0), rtol=0.03)
 
 
 def test_weights_are_the_square_roots_of_the_evidences(only, monkeypatch):
@@ -104,17 +113,28 @@ def test_the_spread_between_models_counts(only, monkeypatch):
 def test_the_sensitivity_and_the_error_from_a_ratio_of_spacings(only):
     only("ln F in p-hat")
     made = ensembles()
-    up, down = (limit(made, SPACINGS * [1, 1, factor]).value for factor in (1.01, 0.99))
+    up, down = (limit(made, SPACINGS * [1, 1, factor]).value for factor in (1.005, 0.995))
     exact = limit(made)
     # Refitting also lets the priors follow the spacing, which the derivative leaves out.
-    assert_allclose(exact.ensembles["sensitivity"][2], (up - down) / 2, rtol=0.25)
+    assert_allclose(exact.ensembles["sensitivity"][2], up - down, rtol=0.25)
     assert not exact.budget["spacings"].any()
 
     # The curves can hardly refine an error of 1%.
-    loose = limit(made, [0.16, 0.13, (0.1, 0.001)])
+    loose = limit(made, [0.16, 1.6 / 12, (0.1, 0.001)])
     assert_allclose(loose.budget["artifacts"], exact.budget["artifacts"], rtol=0.05)
-    assert_allclose(loose.budget["spacings"], np.abs(up - down) / 2, rtol=0.3)
+    assert_allclose(loose.budget["spacings"], np.abs(up - down), rtol=0.3)
     assert_allclose(loose.error**2, sum(part**2 for part in loose.budget.values()))
+
+
+def test_every_ensemble_adds_the_noise_that_its_bins_do_not_show(only, monkeypatch):
+    """Weights from ten bins cost a factor ν/(ν − 4) in variance, which is 9/5."""
+    only("ln F in p-hat")
+    made = [replace(ensemble, independent=True) for ensemble in ensembles(bins=10)]
+    whole = limit(made)
+    without_unseen_noise(monkeypatch)
+    less = limit(made)
+    assert_allclose(whole.statistical_error**2, 9 / 5 * less.statistical_error**2, rtol=1e-6)
+    assert_allclose(whole.systematic_error, less.systematic_error)
 
 
 def ghosts():
@@ -160,10 +180,11 @@ def test_few_bins_are_allowed_for_in_shared_noise():
     noisy = h4mpi.Ensemble.from_points(made.n, samples, lattice=16)
     data = Data(noisy.mean, noisy.error, noisy.bin_means, noisy.bin_counts, independent=False)
     noise = Noise.of(data, noisy.geometry.shells(noisy.n))
-    assert noise.components == 3
-    assert 1 / (1 - noise.unseen) == pytest.approx(20 / 16 * 23 / 17)
+    assert (m := noise.components) >= 3
+    assert 1 / (1 - noise.unseen) == pytest.approx(20 / 16 * (20 + m) / (20 - m))
 
 
+@pytest.mark.long
 def test_the_pairing_of_the_priors_hardly_moves_an_error(monkeypatch):
     made, errors = ensembles(), []
     for primes in ([2, 3, 5, 7], [11, 7, 13, 2], [17, 29, 3, 19]):

@@ -72,6 +72,7 @@ def test_a_continuum_limit_at_other_points_also_after_load(here):
     assert (again.value[1], again.error[1]) == (1, 0)
     for name in ("value", "error", "sensitivity"):
         assert_allclose(again.ensembles[name], asked.ensembles[name], rtol=1e-6, atol=1e-12)
+    assert abs(again.value[3] - 10) < 3.3 * again.error[3] < 2
     assert np.isnan(again.ensembles["value"][0]).tolist() == [False, False, True, True]
 
 
@@ -98,6 +99,7 @@ def test_the_origin_of_one_ensemble_is_the_measured_one_with_its_correlations(cl
     assert "leave out --dressing" in refused("analyze e.h5 --at 0 --dressing")
 
 
+@pytest.mark.long
 def test_the_origin_in_the_continuum_is_normalised_as_the_curve_is(cli):
     """It lies 30% above the curve's own limit, and must not be drawn towards it."""
     pulls = []
