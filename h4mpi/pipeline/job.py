@@ -1,6 +1,7 @@
 """What a command knows of the job that it runs in."""
 
 import json
+import math
 import shlex
 import sys
 import time
@@ -45,8 +46,13 @@ class Job:
         print(data.report(with_warnings=False), flush=True)
 
     def provenance(self, parameters: Mapping[str, Any]) -> dict[str, str]:
-        """Root attributes. Seeds are strings, since R has no 64-bit integer."""
-        given = {k: str(v) if k == "seed" else v for k, v in parameters.items() if v is not None}
+        """Root attributes. Seeds are strings, since R has no 64-bit integer, and so is
+        infinity, which JSON lacks."""
+        given = {
+            name: str(value) if name == "seed" or value == math.inf else value
+            for name, value in parameters.items()
+            if value is not None
+        }
         return {
             "command_line": self.command_line,
             "parameters": json.dumps(given),

@@ -64,9 +64,7 @@ def likeliest_explanation(
     found = explanations(request, plan, announce)
     if not found:
         return None
-    # Input that needs only natural artifacts gets the benefit of the doubt.
-    needed = BEYOND_DOUBT if _is_natural(found[0].given) else CONVINCING
-    mistakes = [e for e in found if not e.is_departure and e.ln_bayes_factor > needed]
+    mistakes = [e for e in found if not e.is_departure and e.ln_bayes_factor > _needed(e)]
     departures = [e for e in found if e.is_departure and e.ln_bayes_factor > BEYOND_DOUBT]
     if not mistakes and not departures:
         return None
@@ -128,12 +126,28 @@ def isotropic_size(curve: CurveModel) -> float:
     return max(relative_size(p.isotropic, p.continuum)[0] for p in parts)
 
 
-def _is_natural(curve: CurveModel) -> bool:
-    chi2, dof = curve.problem.residual(curve.problem.solve(curve.first_search.widths))
+def _box_size(curve: CurveModel) -> float:
+    """The largest of the ensembles' rms effects of the box."""
     parts = [curve.at_orbits(curve.coefficients, index) for index in range(len(curve.datasets))]
-    box = max(relative_size(p.box, p.continuum)[0] for p in parts)
-    fits = chi2 < EXCESS_SCATTER * dof
-    return fits and max(isotropic_size(curve), box) < NATURAL_ARTIFACT
+    return max(relative_size(p.box, p.continuum)[0] for p in parts)
+
+
+def _fits_with_natural_artifacts(curve: CurveModel) -> bool:
+    chi2, dof = curve.problem.residual(curve.problem.solve(curve.first_search.widths))
+    return chi2 < EXCESS_SCATTER * dof and isotropic_size(curve) < NATURAL_ARTIFACT
+
+
+def _is_natural(curve: CurveModel) -> bool:
+    return _fits_with_natural_artifacts(curve) and _box_size(curve) < NATURAL_ARTIFACT
+
+
+def _needed(mistake: Explanation) -> float:
+    """Input that needs only natural artifacts gets the benefit of the doubt. A large effect of
+    the box may well be real, so it speaks only for a mistake that does away with it."""
+    removes_box = _box_size(mistake.curve) < NATURAL_ARTIFACT < _box_size(mistake.given)
+    if removes_box or not _fits_with_natural_artifacts(mistake.given):
+        return CONVINCING
+    return BEYOND_DOUBT
 
 
 @dataclass(frozen=True, eq=False)
