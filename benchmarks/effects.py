@@ -1,6 +1,6 @@
 """Are the errors true when ensembles differ in more than a²? Exactly known theories again.
 
-    python -m benchmarks.effects [--seeds 4] [--only box|linear|known]
+    python -m benchmarks.effects [--seeds 2] [--only box|linear|known]
 
 Prints Markdown tables of the rms pull and the mean relative error, for the terms of `--box`,
 `--linear` and `--artifact`.
@@ -14,6 +14,7 @@ from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 import h4mpi
 from benchmarks import one_loop
@@ -83,7 +84,7 @@ DESIGNS = {
 def in_boxes(
     theory: Theory, effect: Effect, design: Design, seed: list[int]
 ) -> list[h4mpi.Ensemble]:
-    made = []
+    made: list[h4mpi.Ensemble] = []
     for size, a in design.lattices:
 
         def boxed(p: Point, box: float = size * a / HBAR_C) -> Floats:
@@ -113,7 +114,7 @@ def box_trial(effect: str, design_name: str, seed: int) -> Figures:
 def own_box_trial(propagator: one_loop.Propagator, seed: int) -> Figures:
     """One loop, summed in each ensemble's own box."""
     design = DESIGNS["five, to infinity"]
-    made = []
+    made: list[h4mpi.Ensemble] = []
     for size, a in design.lattices:
         n, values = propagator.on_lattice(size, a, loop_box=1)
         made.append(
@@ -216,24 +217,30 @@ def figures(result: h4mpi.Extrapolation, exact: Floats) -> Figures:
     return float(np.mean(pulls**2)), float(np.mean(relative)), bool(result.warnings)
 
 
-def cell(pool: Executor, trial: Callable[[int], Figures], seeds: int) -> str:
-    square, error, warned = np.mean(list(pool.map(trial, range(seeds))), axis=0)
+def summary(trials: ArrayLike) -> str:
+    square, error, warned = np.reshape(trials, (-1, 3)).mean(axis=0)
     text = f"{square**0.5:.2f} ({100 * error:.2g}%)"
     return f"{text}, {warned:.0%} warned" if warned else text
 
 
+def cell(pool: Executor, trial: Callable[[int], Figures], seeds: int) -> str:
+    return summary(list(pool.map(trial, range(seeds))))
+
+
 def box_table(pool: Executor, seeds: int) -> None:
-    heading("The box", "effect", *DESIGNS)
+    heading("The box", "effect, in all designs", "pull (error)")
+    found = []  # [effect, design, seed]
     for effect in BOX_EFFECTS:
-        row(effect, *(cell(pool, partial(box_trial, effect, name), seeds) for name in DESIGNS))
+        each = [pool.map(partial(box_trial, effect, name), range(seeds)) for name in DESIGNS]
+        found.append([list(trials) for trials in each])
+        row(effect, summary(found[-1]))
+    heading("The box", "design, with all effects", "pull (error)")
+    for name, trials in zip(DESIGNS, np.swapaxes(found, 0, 1), strict=True):
+        row(name, summary(trials))
     for propagator in (one_loop.Propagator("gluon", 13), one_loop.Propagator("ghost", 13)):
         row(
-            f"one-loop {propagator}",
-            "",
-            "",
-            "",
-            cell(pool, partial(own_box_trial, propagator), seeds),
-            "",
+            f"five, one-loop {propagator}",
+            cell(pool, partial(own_box_trial, propagator), 3 * seeds),
         )
 
 
@@ -247,13 +254,13 @@ def linear_table(pool: Executor, seeds: int) -> None:
 def known_table(pool: Executor, seeds: int) -> None:
     heading("A known artifact", "the artifact is", f"{len(THEORIES)} theories")
     for guess in GUESSES:
-        row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 4, 1)))
+        row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 2, 1)))
 
 
 def main() -> None:
     tables = {"box": box_table, "linear": linear_table, "known": known_table}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--only", choices=list(tables))
     args = parser.parse_args()
     use_one_thread()

@@ -1,6 +1,6 @@
 """Continuum limits of random disjoint halves of the shipped QCD ensembles.
 
-    python -m benchmarks.halves [--splits 25]
+    python -m benchmarks.halves [--splits 10]
 
 The input is right, so no half should be accused of a mistake. The two halves share their artifacts,
 so they should differ by their statistical errors alone.
@@ -19,7 +19,7 @@ import numpy as np
 import h4mpi
 from benchmarks import qcd
 from benchmarks.measure import heading, row
-from h4mpi.extrapolation.diagnostic import Cause
+from h4mpi._diagnostic import Cause
 from h4mpi.parallel.launcher import use_one_thread
 
 ACCUSATIONS = {
@@ -71,7 +71,7 @@ def trial(case: str, seed: int) -> tuple[float, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=25)
+    parser.add_argument("--splits", type=int, default=10)
     parser.add_argument("--only", choices=list(CASES))
     args = parser.parse_args()
     use_one_thread()

@@ -1,5 +1,7 @@
 """Errors whose message is meant for the user."""
 
+import os
+
 
 class InputError(ValueError):
     """The input cannot be used; the message names the cause. Commands exit with status 2."""
@@ -19,3 +21,14 @@ class Stopped(Exception):
 
 class AlreadyDone(Exception):
     """Another task of the same launch has run the same command. Commands exit with status 0."""
+
+
+def refuse_placeholder(path: str) -> None:
+    """A clone without Git LFS holds a few lines of text in place of each large file."""
+    if not os.path.isfile(path):
+        return
+    with open(path, "rb") as file:
+        if file.read(32).startswith(b"version https://git-lfs"):
+            raise InputError(
+                f"{path} is a Git LFS pointer, and not the file itself: fetch it with git lfs pull"
+            )

@@ -1,6 +1,6 @@
 """Reports as data, and the one place that lays them out as text."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 _LABEL_WIDTH = 12
@@ -33,3 +33,9 @@ def _table(table: Table) -> str:
     widths = [max(map(len, column)) + 2 for column in columns]
     lines = ["".join(map(str.rjust, line, widths)) for line in zip(*columns, strict=True)]
     return "\n".join(filter(None, [table.title, *lines, table.footnote]))
+
+
+def some_of(names: Collection[str], separator: str = ", ") -> str:
+    """The first three, and how many more there are."""
+    text = separator.join(list(names)[:3])
+    return f"{text} and {len(names) - 3} more" if len(names) > 3 else text

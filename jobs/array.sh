@@ -21,7 +21,7 @@ scripts=$(dirname -- "$0")
 mkdir -p -- "$directory"
 
 array=$(H4MPI_PARTS_DIR=$directory H4MPI_PART_SIZE=$size sbatch --parsable --array="0-$((parts - 1))" \
-    --ntasks="${H4MPI_PART_TASKS:-2}" --cpus-per-task="${H4MPI_THREADS:-1}" \
+    --ntasks="${H4MPI_PART_TASKS:-2}" ${H4MPI_THREADS:+--cpus-per-task="$H4MPI_THREADS"} \
     --output=h4mpi-generate-%A_%a.out "$scripts/generate.sbatch" "$@")
 merge=$(sbatch --parsable --dependency="afterok:${array%%;*}" --kill-on-invalid-dep=yes \
     ${H4MPI_MERGE_MEM:+"--mem=$H4MPI_MERGE_MEM"} \

@@ -17,10 +17,12 @@ set -euo pipefail
 #   module load mpi; source ~/h4mpi-env/bin/activate
 read -ra launch <<< "${H4MPI_LAUNCH:-srun --mpi=pmi2}" # for Open MPI: "srun --mpi=pmix" or "mpirun"
 # Each rank runs a thread on each of its CPUs. Some releases of srun do not inherit their number,
-# and Open MPI would bind a rank to one core.
+# and Open MPI would bind a rank to one core. The number also confines a step to those CPUs and
+# their memory, so it is passed on only if it was asked for. A flag in H4MPI_LAUNCH comes later,
+# and so wins.
 cpus=${SLURM_CPUS_PER_TASK:-1}
-if [[ ${launch[0]##*/} == srun ]]; then
-    launch+=("--cpus-per-task=$cpus")
+if [[ ${launch[0]##*/} == srun && -n ${SLURM_CPUS_PER_TASK:-} ]]; then
+    launch=("${launch[0]}" "--cpus-per-task=$cpus" "${launch[@]:1}")
 elif ((cpus > 1)); then
     export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none
 fi

@@ -17,6 +17,7 @@ from h4mpi.readers.text import open_text
 MAX_CONFIG = 2**22  # characters
 # tomllib needs memory that is quadratic in the parts of a dotted key.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
+_END_OF_FLAGS, _VERBATIM = "--end-of-flags", "\0"  # no argument can hold a null character
 _RIVALS = {"n2_max": "p2_max", "p2_max": "n2_max"}  # a flag for one overrides the file's other
 
 
@@ -78,6 +79,8 @@ class Parser(argparse.ArgumentParser):
         super().__init__(prog=f"h4mpi {command}", description=description, allow_abbrev=False)
         self._mandatory: list[argparse.Action] = []
         self._command = command
+        hidden = argparse.SUPPRESS
+        self.add_argument(_END_OF_FLAGS, action="store_true", default=hidden, help=hidden)
         self.add_argument(
             "--config", metavar="TOML", help="a file of settings, which flags override"
         )
@@ -107,7 +110,17 @@ class Parser(argparse.ArgumentParser):
         return given
 
     def _parse(self, argv: Sequence[str]) -> argparse.Namespace:
-        given, unknown = self.parse_known_intermixed_args(argv)
+        """What follows `--` is no flag. argparse forgets that when it mixes flags and files, so
+        those words pass through it behind a mark, and a hidden flag ends any list before them."""
+        end = argv.index("--") if "--" in argv else len(argv)
+        words = [*argv[:end], *(_VERBATIM + word for word in argv[end + 1 :])]
+        if end < len(argv):
+            words.insert(end, _END_OF_FLAGS)
+        given, unknown = self.parse_known_intermixed_args(words)
+        unknown = _unmarked(unknown)
+        for action in self._get_positional_actions():
+            setattr(given, action.dest, _unmarked(getattr(given, action.dest)))
+        vars(given).pop("end_of_flags", None)
         if unknown:
             flags = (flag for action in self._actions for flag in action.option_strings)
             self.error(f"unknown argument {unknown[0]!r}{suggestion(unknown[0], flags)}")
@@ -123,7 +136,9 @@ class Parser(argparse.ArgumentParser):
         return self._convert(path, top) | self._convert(path, sections.get(self._command, {}))
 
     def _convert(self, path: str, table: dict[str, Any]) -> dict[str, Any]:
-        actions = {a.dest: a for a in self._actions if a.dest not in ("help", "config")}
+        actions = {
+            a.dest: a for a in self._actions if a.dest not in ("help", "config", "end_of_flags")
+        }
         values = {}
         for key, value in table.items():
             name = key.lower().replace("-", "_")
@@ -138,6 +153,12 @@ class Parser(argparse.ArgumentParser):
                     f"{path}: {key} = {reprlib.repr(value)} is not valid: {error}"
                 ) from None
         return values
+
+
+def _unmarked(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_unmarked, value))
+    return value.removeprefix(_VERBATIM) if isinstance(value, str) else value
 
 
 def _load_toml(path: str) -> dict[str, Any]:

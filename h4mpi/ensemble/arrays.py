@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import build, conventions
@@ -87,11 +88,13 @@ class ArraySamples:
         (made,) = build.of_bins([space], binner.finish(), binner.sampling, self._seen)
         if reading.field:
             return made
-        found = conventions.off_centre(reading.geometry, made.n, made.mean, made.error)
+        if not conventions.off_centre(reading.geometry, made.n, made.mean, made.error):
+            return made
+        evidence = "the data change far faster at the edge of the zone than near the origin"
         cure = (
             "drop --centred" if reading.centred else "if the origin is in the middle, use --centred"
         )
-        return build.annotated(made, [], [f"{text}: {cure}" for text in found])
+        return build.annotated(made, [], [Diagnostic(Cause.WRONG_ORIGIN, evidence, cure)])
 
 
 def axis_order(axes: str | None, dimension: int) -> list[int]:

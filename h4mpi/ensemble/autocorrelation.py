@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,8 +10,11 @@ from h4mpi._types import Floats
 
 MIN_CONFIGS = 8
 FEW_BINS = 20
+_BINS_FOR_A_TAIL = 13  # a short chain goes down to these for the memory that it may have
+_FEWEST_BINS = 8  # and to these for the memory that it shows
 _WINDOW = 5  # the sum over lags stops at this multiple of τ (Madras and Sokal)
 _CHANCE = 2.5  # standard deviations of the correlation of independent neighbours
+_BEYOND_DOUBT = 4  # the same, for a warning
 _LOST_VARIANCE = 0.2  # what bins may miss: a tenth of the error
 
 
@@ -21,21 +24,35 @@ class Autocorrelation:
 
     tau: float
     error: float
+    lag_one: float = 0.0  # the correlation of neighbours, in standard deviations of chance
 
     @property
     def bin_size(self) -> int:
-        """The shortest safe bin. Bins of K miss a part (τ − 1/4τ)/K of the variance."""
-        if self.tau - 2 * self.error <= 0.5 and self.tau < 1.5:
-            return 1
-        return math.ceil((self.tau - 1 / (4 * self.tau)) / _LOST_VARIANCE)
+        """The shortest safe bin, if the memory is beyond doubt; otherwise 1."""
+        if self.tau - 2 * self.error > 0.5 or self.tau >= 1.5 or self.lag_one > _BEYOND_DOUBT:
+            return _safe_bin(self.tau)
+        return 1
 
     def best_bin_size(self, configs: int) -> int:
-        """Short bins lose (τ − 1/4τ)/K of the variance, and few bins cost about as much as 1/B."""
-        if self.bin_size == 1:
-            return 1
+        """It allows for the memory that the data cannot exclude, whether or not they prove it.
+
+        Short bins lose (τ − 1/4τ)/K of the variance, and few bins cost about as much as 1/B.
+        """
         tau = self.tau + self.error
+        if self.bin_size == 1:
+            return max(min(_safe_bin(tau), configs // FEW_BINS), 1)
         balanced = math.ceil(math.sqrt((tau - 1 / (4 * tau)) * configs))
-        return max(min(balanced, configs // FEW_BINS), min(self.bin_size, configs // 8), 1)
+        return max(
+            min(balanced, configs // FEW_BINS),
+            min(_safe_bin(tau), configs // _BINS_FOR_A_TAIL),
+            min(self.bin_size, configs // _FEWEST_BINS),
+            1,
+        )
+
+
+def _safe_bin(tau: float) -> int:
+    """Bins of K miss a part (τ − 1/4τ)/K of the variance."""
+    return max(math.ceil((tau - 1 / (4 * tau)) / _LOST_VARIANCE), 1)
 
 
 def integrated_time(chains: Sequence[Floats]) -> Autocorrelation | None:
@@ -61,11 +78,11 @@ def integrated_time(chains: Sequence[Floats]) -> Autocorrelation | None:
     tau = (np.cumsum(rho) - 0.5) * (1 + (2 * lags + 1) / count)
     closed = lags >= _WINDOW * np.maximum.accumulate(tau)
     window = int(np.argmax(closed) if closed.any() else np.argmax(tau))
-    found = _summed_to(window, tau, count)
+    found, lag_one = _summed_to(window, tau, count), float(rho[1]) * math.sqrt(count)
     # In a short chain the sum can wander off on noise alone. Real memory also shows at lag 1.
-    if found.tau - 2 * found.error <= 0.5 and rho[1] < _CHANCE / math.sqrt(count):
-        return _summed_to(1, tau, count)
-    return found
+    if found.tau - 2 * found.error <= 0.5 and lag_one < _CHANCE:
+        found = _summed_to(1, tau, count)
+    return replace(found, lag_one=lag_one)
 
 
 def _summed_to(window: int, tau: Floats, count: int) -> Autocorrelation:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble.bins import Chain
 from h4mpi.geometry import Geometry
@@ -19,4 +20,4 @@ class Averages:
     chain: Chain | None = None
     samples: str = "configs"  # what the bins were made from
     notes: tuple[str, ...] = ()
-    cautions: tuple[str, ...] = ()  # warnings that only the raw measurements could give
+    cautions: tuple[Diagnostic, ...] = ()  # warnings that only the raw measurements could give

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import chain_checks, groups
+from h4mpi.ensemble import chain_checks, drift, mixtures
 from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time
+from h4mpi.ensemble.monitor import Monitor
 from h4mpi.ensemble.order import Order, bin_numbers
 
 SAMPLES = ("configs", "jackknife", "bootstrap")
@@ -28,6 +30,7 @@ class Sampling:
     skip: int = 0
     independent: bool = False
     against_drift: str = "leave them out with --skip {}"
+    one_ensemble: bool = False  # it is known to be no mixture, as h4mpi's own chains are
     columns: Mapping[str, str] = field(default_factory=dict)  # that name the chain and the source
 
     def __post_init__(self) -> None:
@@ -121,7 +124,7 @@ class Binned:
     counts: Ints
     chain: Chain
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Diagnostic]
 
 
 class ChainBinner:
@@ -149,7 +152,7 @@ class ChainBinner:
         self._history = np.zeros((count, len(self._probes)))
         sources = len(order.source_names)
         self._by_source = None
-        if 1 < sources <= groups.MOST_GROUPS:
+        if 1 < sources <= mixtures.MOST_GROUPS:
             self._by_source = np.full((sources, *self._history.shape), np.nan)
         self._weights = np.full(count, np.nan)
         self._prints = np.zeros(count, dtype=np.uint64)
@@ -167,8 +170,7 @@ class ChainBinner:
             self._by_source[self.order.source[measurement], position] = averages[self._probes]
         self._prints[position] ^= np.uint64(zlib.crc32(part.data) << 32 | zlib.adler32(part.data))
 
-    def finish(self, mixture: list[str] | None = None) -> Binned:
-        """`mixture` holds the warnings of a caller that has itself looked for mixed ensembles."""
+    def finish(self, monitor: Monitor | None = None) -> Binned:
         order, weights, kind = self.order, self._weights, self.sampling.samples
         reweighted = bool((weights != 1).any())
         if reweighted and kind != "configs":
@@ -179,9 +181,9 @@ class ChainBinner:
         history = (raw - weights @ raw / weights.sum()) * weights[:, None] if reweighted else raw
         times = (integrated_time(order.split(g)) for g in np.split(history, self._groups, axis=1))
         time = max(filter(None, times), key=lambda time: time.tau, default=None)
-        mixture = self._mixture(raw) if mixture is None else mixture
-        # The step between two ensembles would pass for a long memory, or for a drift.
-        is_chain = kind != "bootstrap" and not mixture
+        warnings = self._out_of_equilibrium(raw, monitor)
+        # The step between two ensembles would pass for a long memory.
+        is_chain = kind != "bootstrap" and all(w.cause is not Cause.MIXTURE for w in warnings)
         time = time if is_chain else None
 
         notes, sums, size = self._notes(reweighted), self._sums, self._size
@@ -202,27 +204,28 @@ class ChainBinner:
             sums *= self.sampling.stretch(len(weights))
             sums += mean
 
-        warnings = (
-            mixture + chain_checks.identical(order, self._prints) + chain_checks.uneven(weights)
-        )
+        warnings += chain_checks.identical(order, self._prints) + chain_checks.uneven(weights)
         if is_chain:
-            if count := chain_checks.drift(order, np.split(raw, self._groups, axis=1)):
-                warnings.append(
-                    f"the first {count} configurations or so drift, as if they were not "
-                    f"thermalised: {self.sampling.against_drift.format(self.sampling.skip + count)}"
-                )
             warnings += chain_checks.correlated_chains(order, raw)
         return Binned(
             sums, counts, Chain(order.ids, size, time, order.chain, order.names), notes, warnings
         )
 
-    def _mixture(self, history: Floats) -> list[str]:
-        order, columns, found = self.order, self.sampling.columns, []
-        if chains := groups.chains_differ(order.split(history)):
-            found.append(groups.warning("chain", order.names, chains, columns))
-        if self._by_source is not None and (sources := groups.sources_differ(self._by_source)):
-            found.append(groups.warning("source", order.source_names, sources, columns))
-        return found
+    def _out_of_equilibrium(self, history: Floats, monitor: Monitor | None) -> list[Diagnostic]:
+        """A mixture, or else a drift, which a mixture would imitate. A monitor sees more sharply
+        than the probes do."""
+        order, sampling, found = self.order, self.sampling, []
+        if monitor:
+            found = [finding] if (finding := monitor.finding()) else []
+        elif not sampling.one_ensemble:
+            found = mixtures.unlike_groups(order, history, self._by_source, sampling.columns)
+        if found or sampling.samples == "bootstrap":
+            return found
+        if not (count := drift.longest_transient(order, np.split(history, self._groups, axis=1))):
+            return []
+        evidence = f"the first {count} configurations or so drift, as if they were not thermalised"
+        cure = sampling.against_drift.format(sampling.skip + count)
+        return [Diagnostic(Cause.DRIFT, evidence, cure)]
 
     def _notes(self, reweighted: bool) -> list[str]:
         order, notes = self.order, []

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import conventions
@@ -114,7 +115,7 @@ def of_bins(
     return made
 
 
-def annotated(averages: Averages, notes: Sequence[str], cautions: Sequence[str]) -> Averages:
+def annotated(averages: Averages, notes: Sequence[str], cautions: Sequence[Diagnostic]) -> Averages:
     """With these remarks before its own."""
     return replace(
         averages, notes=(*notes, *averages.notes), cautions=(*cautions, *averages.cautions)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._report import Row, labelled, render
 from h4mpi._types import Ints
@@ -146,31 +147,33 @@ class Ensemble(Averages):
         return self.run.target if self.run else self.target or 0
 
     @property
-    def bins_too_short(self) -> bool:
-        time = self.chain.autocorrelation if self.chain else None
-        return bool(self.chain and time and self.chain.bin_size < time.bin_size)
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(map(str, self.diagnostics))
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
         """What a user must know before trusting the errors."""
-        found = list(self.cautions)
+        found, bins = list(self.cautions), 0 if self.bin_counts is None else len(self.bin_counts)
         if not self.complete:
-            found.append(
-                f"the ensemble is incomplete: {self.n_configs} of {self._wanted} configurations"
-            )
-        if self.bin_counts is not None and len(self.bin_counts) == 1:
-            found.append("one bin gives no errors, so this ensemble cannot be analysed")
-        elif self.bin_counts is not None and len(self.bin_counts) < FEW_BINS:
-            found.append(
-                f"only {len(self.bin_counts)} bins: weights from so few are noisy, "
+            text = f"the ensemble is incomplete: {self.n_configs} of {self._wanted} configurations"
+            found.append(Diagnostic(Cause.INCOMPLETE, text))
+        if bins == 1:
+            text = "one bin gives no errors, so this ensemble cannot be analysed"
+            found.append(Diagnostic(Cause.FEW_BINS, text))
+        elif 1 < bins < FEW_BINS:
+            text = (
+                f"only {bins} bins: weights from so few are noisy, "
                 "and the errors of a fit come out too small"
             )
-        if self.chain and (time := self.chain.autocorrelation) and self.bins_too_short:
-            found.append(
-                f"bins of {self.chain.bin_size} are too short for the autocorrelation time "
-                f"τ_int = {time.tau:.2f} ± {time.error:.2f}, so errors are too small: "
-                f"use --bin-size auto, or --bin-size {time.bin_size} or more"
+            found.append(Diagnostic(Cause.FEW_BINS, text))
+        chain = self.chain
+        if chain and (time := chain.autocorrelation) and chain.bin_size < time.bin_size:
+            text = (
+                f"bins of {chain.bin_size} are too short for the autocorrelation time "
+                f"τ_int = {time.tau:.2f} ± {time.error:.2f}, so errors are too small"
             )
+            cure = f"use --bin-size auto, or --bin-size {time.bin_size} or more"
+            found.append(Diagnostic(Cause.SHORT_BINS, text, cure))
         return tuple(found)
 
     def __repr__(self) -> str:

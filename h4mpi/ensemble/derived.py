@@ -99,7 +99,7 @@ def derive(
         dimension=None,
         renormalised=None,
         notes=(*notes, *_dropped(n, kept)),
-        cautions=tuple(dict.fromkeys(text for e in ensembles for text in e.cautions)),
+        cautions=tuple(dict.fromkeys(found for e in ensembles for found in e.cautions)),
     )
 
 

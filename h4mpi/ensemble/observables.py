@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._report import Row, render
 from h4mpi.ensemble.core import Ensemble
@@ -17,11 +18,11 @@ class Observables:
 
     ensembles: Sequence[Ensemble]
     heading: Sequence[Row] = ()  # further rows of the report
-    cautions: Sequence[str] = ()
+    cautions: Sequence[Diagnostic] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = list(self.cautions)
+        found = list(map(str, self.cautions))
         for text, owners in self._owners([e.warnings for e in self.ensembles]).items():
             found.append(f"{owners}: {text}" if owners else text)
         return tuple(found)

@@ -50,6 +50,7 @@ def lattice_points(geometry: Geometry, points: Floats, locate: Locate, units: st
         lambda row: (
             f"the {noun} {show(points[row])} lies outside the lattice {geometry.lattice}: "
             "components run from −L/2 to L−1, with time last"
+            + (". These seem to count from 1: subtract 1" if whole.min() == 1 else "")
         ),
     )
     return geometry.signed(whole if geometry.twisted else whole.astype(np.int64))  # type: ignore[arg-type]

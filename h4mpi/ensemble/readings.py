@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._types import Floats
 from h4mpi.ensemble.point_means import PointMeans
 from h4mpi.geometry import Geometry
@@ -14,10 +15,12 @@ from h4mpi.geometry import Geometry
 SLICES_CURE = "analyse with --slices, or take one time slice with --nt"
 FEWEST_POINTS = 16
 _MISFIT, _BETTER = 3.0, 4.0  # in χ²/dof, and in its ratio
-_TIME_FIRST = "with time first: use --axes {} for arrays, or --point-columns with time last"
+_FEWEST_FINE = 40  # points, for a ratio of two χ² to be no chance
+_NEGLIGIBLE = 1e-4  # a χ²/dof that may be rounding alone
+_FROM_ONE = "if the components count from 1", "subtract 1 from each, so that the origin is 0"
 _BOUNDARY = {
-    True: "with antiperiodic time: ingest with --antiperiodic-time",
-    False: "with periodic time: ingest without --antiperiodic-time",
+    True: ("with antiperiodic time", "ingest with --antiperiodic-time"),
+    False: ("with periodic time", "ingest without --antiperiodic-time"),
 }
 # A reading with more freedom must fit better by these factors than one with none.
 _TWO_CHANGES, _FREE_ANISOTROPY = 1.2, 1.5
@@ -25,48 +28,87 @@ _TWO_CHANGES, _FREE_ANISOTROPY = 1.2, 1.5
 
 class Reading(NamedTuple):
     misfit: float  # χ²/dof, with the handicap for its freedom
-    advice: str
+    cause: Cause
+    how: str  # the data fit better
+    cure: str
 
 
-def better_reading(geometry: Geometry, data: PointMeans) -> str | None:
-    """The complaint and its cure, if another reading makes the data far smoother."""
+def better_reading(geometry: Geometry, data: PointMeans) -> Diagnostic | None:
+    """If another reading makes the data far smoother."""
     lattice = geometry.lattice
     if geometry.space != "momentum" or geometry.twisted or len(data.points) < FEWEST_POINTS:
         return None
-    misfit = roughness(momenta(geometry, data), data)
-    if misfit <= _MISFIT or (lattice.dimension < 4 and len(lattice.alike) == 1):
+    if lattice.dimension < 4 and len(lattice.alike) == 1:
         return None
-    best = min([*_other_axes(geometry, data), *_anisotropy(geometry, data)])
+    return _gross_misreading(geometry, data) or _fine_misreading(geometry, data)
+
+
+def _fine_misreading(geometry: Geometry, data: PointMeans) -> Diagnostic | None:
+    """Samples may share nearly all of their noise. A fault can then lie well within the errors,
+    and still show as a scatter from point to point."""
+    if data.count < 2 or len(data.points) < _FEWEST_FINE:
+        return None
+    misfit = roughness(momenta(geometry, data), data, rich=True)
+    best = min(_other_axes(geometry, data, rich=True), key=lambda reading: reading.misfit)
+    if misfit < _NEGLIGIBLE or best.misfit >= misfit / _BETTER:
+        return None
+    evidence = f"the data lie {(misfit / best.misfit) ** 0.5:.2g} times closer to a smooth function"
+    return Diagnostic(best.cause, f"{evidence} {best.how}", best.cure)
+
+
+def _gross_misreading(geometry: Geometry, data: PointMeans) -> Diagnostic | None:
+    misfit = roughness(momenta(geometry, data), data)
+    if misfit <= _MISFIT:
+        return None
+    others = [*_other_axes(geometry, data), *_anisotropy(geometry, data)]
+    best = min(others, key=lambda reading: reading.misfit)
     # Slices would also cure those faults, so they are named only if they do far better.
     for sliced in _slices(geometry, data):
         if max(sliced.misfit, 1) < best.misfit / _BETTER or best.misfit >= misfit / _BETTER:
             best = sliced
     if best.misfit >= misfit / _BETTER:
         return None
-    return (
+    evidence = (
         f"the data are not smooth as they were read (χ²/dof = {misfit:.3g}), "
-        f"but fit far better {best.advice}"
+        f"but fit far better {best.how}"
     )
+    return Diagnostic(best.cause, evidence, best.cure)
 
 
 def momenta(geometry: Geometry, data: PointMeans) -> Floats:
     return 2 * np.pi * (data.points + geometry.twists / 2) / geometry.periods
 
 
-def _other_axes(geometry: Geometry, data: PointMeans) -> Iterator[Reading]:
-    """Time may stand first, and may have the other boundary condition."""
-    stated, time = (
-        geometry.lattice.antiperiodic_time,
-        np.arange(geometry.width) == geometry.width - 1,
+def _other_axes(geometry: Geometry, data: PointMeans, rich: bool = False) -> Iterator[Reading]:
+    """Time may stand first or have the other boundary condition, and counting may start at 1."""
+    stated, periods = geometry.lattice.antiperiodic_time, geometry.periods
+    time = np.arange(geometry.width) == geometry.width - 1
+    axes = "t" + "xyz"[: geometry.width - 1][::-1]
+    time_first = (
+        "with time first",
+        f"use --axes {axes} for arrays, or --point-columns with time last",
     )
-    for first, antiperiodic in product((False, True), (stated, not stated)):
-        advice = [_TIME_FIRST.format("t" + "xyz"[: geometry.width - 1][::-1])] if first else []
+    offsets = (0, 1) if (data.points % periods).min() == 1 else (0,)
+    # A component beyond L/2 has been folded with the extent of its column, which may be wrong.
+    unfolded = [data.points] + ([data.points % periods] if (data.points < 0).any() else [])
+    for first, antiperiodic, offset in product((False, True), (stated, not stated), offsets):
+        changes = [time_first] if first else []
         if antiperiodic != stated:
-            advice.append(_BOUNDARY[antiperiodic])
-        if advice:
-            n = np.roll(data.points, -1, axis=1) if first else data.points
-            misfit = roughness(2 * np.pi * (n + time * antiperiodic / 2) / geometry.periods, data)
-            yield Reading(misfit * _TWO_CHANGES ** (len(advice) - 1), " and ".join(advice))
+            changes.append(_BOUNDARY[antiperiodic])
+        if offset:
+            changes.append(_FROM_ONE)
+        if not changes:
+            continue
+        hows, cures = zip(*changes, strict=True)
+        for points in unfolded if first else [data.points]:
+            n = np.roll(points, -1 if first else 0, axis=1) - offset
+            misfit = roughness(2 * np.pi * (n + time * antiperiodic / 2) / periods, data, rich=rich)
+            yield Reading(
+                misfit * _TWO_CHANGES ** (len(changes) - 1),
+                Cause.WRONG_ORIGIN if offset else Cause.WRONG_AXES,
+                " and ".join(hows),
+                ", and ".join(cures),
+            )
 
 
 def _anisotropy(geometry: Geometry, data: PointMeans) -> Iterator[Reading]:
@@ -87,8 +129,10 @@ def _anisotropy(geometry: Geometry, data: PointMeans) -> Iterator[Reading]:
     other, extent = min(((with_extent(own), own) for own in extents), default=(np.inf, stated))
     yield Reading(
         min(misfit, other) * _FREE_ANISOTROPY,
+        Cause.UNLIKE_SLICES,
         f"with a time extent of {extent} instead of {stated}, or on an anisotropic lattice with "
-        f"a_s/a_t = {xi:.3g}. Correct --lattice if its T is wrong. Otherwise, {SLICES_CURE}",
+        f"a_s/a_t = {xi:.3g}",
+        f"Correct --lattice if its T is wrong. Otherwise, {SLICES_CURE}",
     )
 
 
@@ -105,8 +149,10 @@ def _slices(geometry: Geometry, data: PointMeans) -> Iterator[Reading]:
     if points > len(p) / 2:
         yield Reading(
             chi2 / points,
+            Cause.UNLIKE_SLICES,
             "within each time slice. So the Matsubara modes differ in their physics, as they do "
-            f"at finite temperature, and must not be fitted together: {SLICES_CURE}",
+            "at finite temperature, and must not be fitted together",
+            SLICES_CURE,
         )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.average import Announce, silent
@@ -18,7 +19,6 @@ from h4mpi.extrapolation.checks import window as window_checks
 from h4mpi.extrapolation.checks.disagreement import covering_departure, explained
 from h4mpi.extrapolation.checks.explanations import likeliest_explanation
 from h4mpi.extrapolation.curve.matching import matched
-from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.goodness import goodness
 from h4mpi.extrapolation.request.analysis import Analysis

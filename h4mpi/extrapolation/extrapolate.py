@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import UndeterminedError
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
@@ -14,7 +15,6 @@ from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
 from h4mpi.extrapolation.classic.scan import Truth, scan_continuum
 from h4mpi.extrapolation.curve.fit import CurveFit
-from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.methods import fit_curves, fit_shells
 from h4mpi.extrapolation.request.analysis import Analysis

@@ -103,7 +103,7 @@ def unique_rows(rows: Ints) -> tuple[Ints, Ints]:
         span = int(column.max(initial=0)) - low + 1
         if (int(key.max(initial=0)) + 1) * span >= 2**63:
             key = np.unique(key, return_inverse=True)[1]
-        key = key * span + (column - low)
+        key = key * span + (column.astype(np.int64, copy=False) - low)
     distinct, inverse = np.unique(key, return_inverse=True)
     example = np.empty(len(distinct), dtype=np.int64)
     example[inverse] = np.arange(len(rows))

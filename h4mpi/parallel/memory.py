@@ -3,14 +3,15 @@
 import os
 import resource
 from contextlib import suppress
-from pathlib import Path
 
 import psutil
 
 from h4mpi._errors import InputError
+from h4mpi.parallel import cgroups
 
 PROCESS_BYTES = 150e6  # Python with its libraries
-_OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_ARENA_BYTES = 64 * 2**20  # the address space that glibc reserves for each thread that allocates
+_STACK_BYTES = 8 * 2**20  # of a thread, unless ulimit -s says otherwise
 
 
 def available() -> int:
@@ -21,13 +22,7 @@ def available() -> int:
     with suppress(KeyError, ValueError):
         cpus = int(os.environ["SLURM_CPUS_ON_NODE"])
         limits.append(int(os.environ["SLURM_MEM_PER_CPU"]) * cpus * 2**20)
-    with suppress(OSError, ValueError):
-        for line in _OWN_GROUPS.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for level in (Path(group), *Path(group).parents):
-                with suppress(OSError, ValueError):
-                    limits.append(int(Path(f"{_GROUPS}/{controllers}{level}", name).read_text()))
+    limits += cgroups.memory_limits()
     return min(limit for limit in limits if limit > 0)
 
 
@@ -44,4 +39,27 @@ def require(needed: float, what: str, remedy: str, one_process: float | None = N
         raise InputError(
             f"{what} needs an estimated {largest / 1e9:,.1f} GB in one process, and ulimit -v "
             f"allows {limit / 1e9:.1f} GB: raise it, or {remedy}"
+        )
+
+
+def require_address_space(needed: float, threads: int, what: str) -> None:
+    """`ulimit -v` also counts what is reserved and never used, by libraries and by threads.
+
+    `needed` is what this process has yet to take. Each further thread exists twice, for the kernels
+    and for NumPy, and each of those may get an arena.
+    """
+    limit, stack = (
+        resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_STACK)
+    )
+    if limit == resource.RLIM_INFINITY:
+        return
+    stack = _STACK_BYTES if stack == resource.RLIM_INFINITY else stack
+    alone, each = psutil.Process().memory_info().vms + needed, 2 * (stack + _ARENA_BYTES)
+    total = alone + each * threads if threads > 1 else alone
+    if total > limit:
+        most = max(int((limit - alone) // each), 1)
+        cure = f"raise it, or use at most --threads {most}" if alone < limit else "raise it"
+        raise InputError(
+            f"{what} with {threads} thread(s) needs an estimated {total / 1e9:,.1f} GB of address "
+            f"space in each process, and ulimit -v allows {limit / 1e9:.1f} GB: {cure}"
         )

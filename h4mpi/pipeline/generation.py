@@ -12,7 +12,9 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError, Stopped
+from h4mpi._types import Steps
 from h4mpi.parallel import cores
 from h4mpi.parallel.stopping import END_SIGNALS, deadline
 from h4mpi.parallel.team import SharedFailure, Team
@@ -34,6 +36,9 @@ class Work(ABC):
     round_seconds: float  # what the next round may take
     progressed = True  # a checkpoint would hold more than this job found
     activity = ""  # for the progress display, while there is nothing to count
+    overhead = 0.0  # the seconds that rank zero has spent before it could count, as on thermalising
+    overhead_left = 0.0  # and will still spend so
+    warning: Diagnostic | None = None  # on rank zero, to be given as the run starts
     wants_checkpoint = False
     closing_bytes = 0.0  # what a stop writes beyond a usual checkpoint
     crowded = False  # this rank holds too much, and should hand it over
@@ -44,6 +49,10 @@ class Work(ABC):
     @abstractmethod
     def check_limits(self) -> None:
         """On rank zero: refuse what cannot finish."""
+
+    def preparing(self) -> Steps[None]:
+        """Whatever takes long before the file is claimed."""
+        yield from ()
 
     @abstractmethod
     def resume(self, path: str) -> Any:
@@ -56,6 +65,12 @@ class Work(ABC):
     @property
     @abstractmethod
     def checkpoint_bytes(self) -> float: ...
+
+    @property
+    def file_is_outdated(self) -> bool:
+        """On rank zero: the file does not yet say what this job is to do, so a kill would leave it
+        looking complete."""
+        return False
 
     @abstractmethod
     def advance(self) -> None:
@@ -107,6 +122,13 @@ class Generation:
         team, work, name = self.job.team, self.work, self.output.name
         with team.together():
             threads.use(cores.thread_count(thread_count))
+        cores.unbind_threads(team)
+        team.on_root(work.check_limits)
+        with team.together():
+            for _ in work.preparing():
+                if self.job.signal in END_SIGNALS:
+                    reason = signal.Signals(self.job.signal).name
+                    raise Stopped(f"stopped by {reason} before any work; {name} is unchanged")
         with ExitStack() as claim:
             if work.begin(team.on_root(lambda: self._claim(claim, overwrite))):
                 self.job.log(f"{name} is already complete")
@@ -116,7 +138,7 @@ class Generation:
                 + (f" of {threads.count()} threads" if threads.count() > 1 else "")
                 + (f", resuming after {work.done}" if work.done else "")
             )
-            if warning := cores.shortage(team, threads.count()):
+            for warning in filter(None, [work.warning, cores.shortage(team, threads.count())]):
                 self.job.log(f"warning: {warning}")
             self._write_seconds = work.checkpoint_bytes / _WRITE_SPEED
             reason = self._rounds(max_time, checkpoint_every) if work.done < work.total else ""
@@ -129,7 +151,6 @@ class Generation:
                     )
 
     def _claim(self, claim: ExitStack, overwrite: bool) -> Any:
-        self.work.check_limits()
         claim.enter_context(self.output)
         if overwrite or not self.output.occupied:
             return None
@@ -145,6 +166,8 @@ class Generation:
         end, limit = deadline(job.started, max_time) if team.is_root else (math.inf, "")
         saved = time.monotonic()
         with closing(Progress(job, work.done, work.total)) as progress:
+            if team.on_root(lambda: work.file_is_outdated):
+                self._checkpoint()
             while True:
                 begun = time.monotonic()
                 try:
@@ -161,11 +184,13 @@ class Generation:
                     own = own._replace(
                         length=work.plan(now - begun, end - now),
                         late=now + 2 * work.round_seconds + 1.5 * closing_seconds >= end,
-                        checkpoint=own.checkpoint or now - saved >= interval,
+                        checkpoint=own.checkpoint
+                        or work.file_is_outdated
+                        or now - saved >= interval,
                     )
                 agreed = Decision(*team.maximum(*own))
                 work.length = agreed.length
-                progress.update(work.done, work.activity)
+                progress.update(work.done, work.activity, work.overhead, work.overhead_left)
                 # A job that stopped with nothing gained would be requeued for ever.
                 may_stop = work.progressed or agreed.signal in END_SIGNALS
                 if ((agreed.signal or agreed.late) and may_stop) or work.done == work.total:

@@ -1,6 +1,6 @@
 """Joining runs. The result does not depend on how the work was divided."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from h4mpi._errors import InputError
@@ -13,19 +13,24 @@ from h4mpi.store.gauge import is_gauge_run
 from h4mpi.store.output import Output
 
 
-def merge(paths: Sequence[str], output: Output, provenance: Mapping[str, str]) -> Any:
+def merge(
+    paths: Sequence[str], output: Output, provenance: Mapping[str, str], log: Callable[[str], None]
+) -> Any:
     """Write the joined run, and return what to report."""
     kind: type[StoredRun] = StoredGaugeRun if is_gauge_run(paths[0]) else StoredFreeField
     needed = memory.PROCESS_BYTES + kind.merging_bytes(paths)
     memory.require(needed, f"merging {len(paths)} runs", "ask for more, as with sbatch --mem")
     total = kind(paths[0])
-    scales = [total.scale]
+    scales, remarks = [total.scale], total.remarks
     for path in paths[1:]:
         run = kind(path)
         for flag, wanted in total.settings.items():
             if (own := run.settings[flag]) != wanted:
                 raise InputError(f"{path} has {flag} {own}, but {paths[0]} has {wanted}")
         scales.append(run.scale)
+        remarks += run.remarks
         total.absorb(run)
         del run  # before the next file is read
+    for remark in remarks:
+        log(remark)
     return total.save(output, common(scales, list(paths)), provenance)

@@ -10,6 +10,7 @@ from h4mpi.parallel.launcher import stderr_is_terminal
 from h4mpi.pipeline.job import Job
 
 _FIRST_LINE, _LONGEST_SILENCE = 2.0, 300.0  # seconds; the pause doubles from one to the other
+_BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} configs{desc}"
 _LONG_FIT = 20_000  # orbits; fewer take seconds
 
 
@@ -22,21 +23,22 @@ class Progress:
         if job.team.is_root and stderr_is_terminal():
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, initial=done, unit=" configs", ncols=90, nrows=20)
+            self._bar = tqdm(total=total, initial=done, bar_format=_BAR, ncols=90, nrows=20)
 
-    def update(self, done: int, activity: str = "") -> None:
-        now = time.monotonic()
+    def update(self, done: int, activity: str, overhead: float, overhead_left: float) -> None:
+        """The overheads are in seconds, and do not count towards the rate."""
+        now, pace = time.monotonic(), ""
+        if done > self._initial and (counting := now - self._start - overhead) > 0:
+            rate = (done - self._initial) / counting
+            left = (self._total - done) / rate + overhead_left
+            pace = f", {rate:.4g}/s, {datetime.timedelta(seconds=round(left))} left"
+        status = pace + (f"; {activity}" if activity else "")
         if self._bar is not None:
-            self._bar.set_postfix_str(activity, refresh=bool(activity))
+            self._bar.set_description_str(status, refresh=bool(activity))
             self._bar.update(done - self._bar.n)
         elif now - self._last >= self._pause or done == self._total:
             self._last, self._pause = now, min(2 * self._pause, _LONGEST_SILENCE)
-            rate = (done - self._initial) / (now - self._start)
-            line = f"{done}/{self._total} configurations"
-            if rate:
-                left = datetime.timedelta(seconds=round((self._total - done) / rate))
-                line += f", {rate:.4g}/s, {left} left"
-            self._job.log(line + (f"; {activity}" if activity else ""))
+            self._job.log(f"{done}/{self._total} configurations{status}")
 
     def close(self) -> None:
         if self._bar is not None:

@@ -29,6 +29,11 @@ class StoredRun(ABC):
     @abstractmethod
     def scale(self) -> Spacing | None: ...
 
+    @property
+    def remarks(self) -> list[str]:
+        """On what was read beside the file itself."""
+        return []
+
     @abstractmethod
     def absorb(self, other: Self) -> None:
         """Take over its configurations, and refuse any that would be counted twice."""

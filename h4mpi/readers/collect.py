@@ -136,7 +136,8 @@ class Collector:
         if self._kind == _ONE and len(self.paths) == 1 and self._unit == "line":
             raise InputError(
                 f"{self.paths[0]} has no error or config column, so it is one configuration and "
-                "gives no errors: use --error-column or --config-column, or give more files"
+                "gives no errors: use --config-column, or --error-column for the error of the "
+                "mean, or give more files"
             )
         labels = _labelled(list(self._units))
         order = in_order(labels)

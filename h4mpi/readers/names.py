@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi.ensemble.order import Label
 
@@ -18,6 +19,7 @@ _SAMPLES = {
     "jackknife": re.compile(r"(?<![a-z])(jk|jkn|jack|jackk?nife)(sample|bin|id|index)?s?(?![a-z])"),
     "bootstrap": re.compile(r"(?<![a-z])(bs|boot|bootstrap)(sample|id|index)?s?(?![a-z])"),
 }
+BY_NUMBER = "configurations are ordered by the number in their file's name"
 _ARGUMENT_ORDER = (
     "no single number tells the files apart, so configurations keep the order of the arguments"
 )
@@ -28,7 +30,9 @@ def sample_kind(text: str) -> str | None:
     return next((kind for kind, word in _SAMPLES.items() if word.search(text.lower())), None)
 
 
-def undeclared_samples(paths: Sequence[str], column: str | None, one_each: bool) -> list[str]:
+def undeclared_samples(
+    paths: Sequence[str], column: str | None, one_each: bool
+) -> list[Diagnostic]:
     """Refuse samples that are counted as such. A mere mention in a name gets a warning."""
     names = [os.path.basename(path) for path in paths]
     counted = column or (names[0] if one_each and len(paths) > 1 else "")
@@ -38,8 +42,22 @@ def undeclared_samples(paths: Sequence[str], column: str | None, one_each: bool)
             f"that are far too small: pass --samples {kind}, or --samples configs if they are not"
         )
     if kind := sample_kind(os.path.join(os.path.basename(os.path.dirname(paths[0])), names[0])):
-        return [f"{paths[0]} is read as configurations: if it holds samples, pass --samples {kind}"]
+        evidence = f"{paths[0]} is read as configurations"
+        cure = f"if it holds samples, pass --samples {kind}"
+        return [Diagnostic(Cause.UNDECLARED_SAMPLES, evidence, cure)]
     return []
+
+
+def are_numbered(paths: Sequence[str]) -> bool:
+    return bool(_from_numbers(paths))
+
+
+def _from_numbers(paths: Sequence[str]) -> list[Label] | None:
+    stems = [re.sub(r"(\.(h5|hdf5|gz))+$", "", path, flags=re.I) for path in paths]
+    labels = identify([os.path.basename(stem) for stem in stems])
+    if not labels or not _consecutive(labels, [os.path.dirname(stem) for stem in stems]):
+        labels = identify(stems) or labels
+    return labels
 
 
 def file_labels(paths: Sequence[str]) -> tuple[list[Label], str]:
@@ -52,13 +70,9 @@ def file_labels(paths: Sequence[str]) -> tuple[list[Label], str]:
         if (real := os.path.realpath(path)) in seen:
             raise InputError(f"{path} is given twice (also as {seen[real]})")
         seen[real] = path
-    stems = [re.sub(r"(\.(h5|hdf5|gz))+$", "", path, flags=re.I) for path in paths]
-    labels = identify([os.path.basename(stem) for stem in stems])
-    if not labels or not _consecutive(labels, [os.path.dirname(stem) for stem in stems]):
-        labels = identify(stems) or labels
-    if not labels:
+    if not (labels := _from_numbers(paths)):
         return [Label("", i) for i in range(len(paths))], _ARGUMENT_ORDER
-    note = "configurations are ordered by the number in their file's name"
+    note = BY_NUMBER
     if labels[0].source:
         note += (
             f": {paths[0]} is configuration {labels[0]}. Separate chains need names like rep0, rep1"

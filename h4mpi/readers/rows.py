@@ -5,6 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._types import Floats, Ints
 
 
@@ -21,7 +22,7 @@ class Origin(Protocol):
     def label_columns(self) -> dict[str, str]:
         """The names of the columns that hold the "chain" and the "source"."""
 
-    def remarks(self) -> tuple[list[str], list[str]]: ...
+    def remarks(self) -> tuple[list[str], list[Diagnostic]]: ...
 
     def nothing_selected(self) -> str: ...
 

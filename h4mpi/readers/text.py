@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any, TextIO
 
-from h4mpi._errors import InputError
+from h4mpi._errors import InputError, refuse_placeholder
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -29,6 +29,7 @@ codecs.register_error("h4mpi-latin-1", _as_latin1)
 @contextmanager
 def open_text(path: str) -> Iterator[TextIO]:
     try:
+        refuse_placeholder(path)
         with ExitStack() as stack:
             stream: Any = stack.enter_context(open(path, "rb"))
             if stream.peek(2).startswith(b"\x1f\x8b"):

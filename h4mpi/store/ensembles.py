@@ -7,6 +7,7 @@ from typing import BinaryIO
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi._types import BinSums
@@ -18,6 +19,7 @@ from h4mpi.geometry import Lattice
 from h4mpi.store import hdf5
 
 _ROOT_NAMES = ("history", "config", "run", "source", "column")
+_OLD_SLICES = ("analyse with --slices", "analyse with --slices, or take one time slice with --nt")
 
 
 def write_ensemble(
@@ -69,7 +71,8 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
         "origin": ensemble.origin,
         "n_target": ensemble.target,
         "samples": ensemble.samples != "configs" and ensemble.samples,
-        "warnings": ensemble.cautions and hdf5.as_json(ensemble.cautions),
+        "warnings": ensemble.cautions and hdf5.as_json(list(map(str, ensemble.cautions))),
+        "warning_causes": ensemble.cautions and hdf5.as_json(causes_of(ensemble.cautions)),
     }
     out.attributes(**{name: value for name, value in optional.items() if value})
     write_spacing(out, ensemble.scale)
@@ -120,7 +123,7 @@ def _write_run(out: hdf5.Writer, run: FreeFieldRun, sums: BinSums | None, orbits
 def write_chain(out: hdf5.Writer, chain: Chain) -> None:
     out.attributes(bin_size=chain.bin_size)
     if time := chain.autocorrelation:
-        out.attributes(tau_int=time.tau, tau_int_error=time.error)
+        out.attributes(tau_int=time.tau, tau_int_error=time.error, lag_one=time.lag_one)
     out.array("configs/id", chain.config_ids, ("config",), "configuration ids, in chain order")
     if len(chain.names) > 1:
         out.attributes(chain_names=hdf5.as_json(chain.names))
@@ -134,7 +137,9 @@ def read_chain(source: hdf5.Reader) -> Chain | None:
     if "bin_size" not in attrs:
         return None
     if "tau_int" in attrs:
-        time = Autocorrelation(float(attrs["tau_int"]), float(attrs["tau_int_error"]))
+        time = Autocorrelation(
+            float(attrs["tau_int"]), float(attrs["tau_int_error"]), float(attrs.get("lag_one", 0))
+        )
     ids, size = source["configs/id"], int(attrs["bin_size"])
     if "chain_names" not in attrs:
         return Chain(ids, size, time, np.zeros_like(ids))
@@ -168,9 +173,24 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         origin=attrs.get("origin"),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
         samples=attrs.get("samples", "configs"),
-        cautions=tuple(source.json("warnings")) if "warnings" in attrs else (),
+        cautions=stored_diagnostics(
+            *(source.json(name) if name in attrs else [] for name in ("warnings", "warning_causes"))
+        ),
         notes=tuple(source.json("notes")),
     )
+
+
+def causes_of(diagnostics: Sequence[Diagnostic]) -> list[str]:
+    return [found.cause.name.lower() for found in diagnostics]
+
+
+def stored_diagnostics(texts: Sequence[str], causes: Sequence[str]) -> tuple[Diagnostic, ...]:
+    """Before version 4 only the words were stored. Those on time slices decide what a fit says."""
+    if len(causes) != len(texts):
+        causes = ["unlike_slices" if text.endswith(_OLD_SLICES) else "unknown" for text in texts]
+    known = Cause.__members__
+    pairs = zip(causes, texts, strict=True)
+    return tuple(Diagnostic(known.get(name.upper(), Cause.UNKNOWN), text) for name, text in pairs)
 
 
 def _read_run(source: hdf5.Reader) -> FreeFieldRun | None:

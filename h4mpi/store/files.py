@@ -5,15 +5,18 @@ import io
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi.ensemble import Ensemble, Observables
 from h4mpi.ensemble.observables import choose
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.store import hdf5
-from h4mpi.store.ensembles import observables, read_ensemble, write_ensemble
+from h4mpi.store.ensembles import observables, read_ensemble, stored_diagnostics, write_ensemble
+from h4mpi.store.journal import journal_path
 from h4mpi.store.output import Output
 from h4mpi.store.results import read_result, write_result
 
@@ -27,12 +30,12 @@ def load(path: str | os.PathLike, observable: str | None = None) -> Any:
     """
     with hdf5.reading(path) as source:
         own = _chosen(source, observable)
-        return read_ensemble(own) if source.kind == hdf5.ENSEMBLE else read_result(own)
+        return _ensemble(source, own) if source.kind == hdf5.ENSEMBLE else read_result(own)
 
 
 def load_ensemble(path: str | os.PathLike, observable: str | None = None) -> Ensemble:
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
-        return read_ensemble(_chosen(source, observable))
+        return _ensemble(source, _chosen(source, observable))
 
 
 def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
@@ -49,7 +52,25 @@ def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dic
             return read_result(source), source.attrs
         ensembles = list(map(read_ensemble, observables(source).values()))
         run = source.json("gauge_run") if "gauge_run" in source.attrs else {}
-        return Observables(ensembles, run.get("report", ()), run.get("warnings", ())), source.attrs
+        journal = _of_the_journal(source)
+        cautions = stored_diagnostics(run.get("warnings", ()), run.get("warning_causes", ()))
+        if not ensembles:
+            cautions += journal
+        ensembles = [replace(own, cautions=own.cautions + journal) for own in ensembles]
+        return Observables(ensembles, run.get("report", ()), cautions), source.attrs
+
+
+def _ensemble(file: hdf5.Reader, group: hdf5.Reader) -> Ensemble:
+    ensemble = read_ensemble(group)
+    return replace(ensemble, cautions=ensemble.cautions + _of_the_journal(file))
+
+
+def _of_the_journal(file: hdf5.Reader) -> tuple[Diagnostic, ...]:
+    if "gauge_run" not in file.attrs or not journal_path(file.name).exists():
+        return ()
+    from h4mpi.store.gauge import journal_diagnostics
+
+    return tuple(journal_diagnostics(file.name, file.attrs["gauge_run"]))
 
 
 def _chosen(source: hdf5.Reader, observable: str | None) -> hdf5.Reader:

@@ -1,17 +1,22 @@
 """Files of gauge runs: the ensembles, and all that is needed to resume, extend or merge them."""
 
+import json
+import os
+import shlex
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi.ensemble import Observables
 from h4mpi.geometry import Momenta
 from h4mpi.store import hdf5
-from h4mpi.store.ensembles import read_spacing, write_observables, write_spacing
-from h4mpi.store.journal import Journal
+from h4mpi.store.ensembles import causes_of, read_spacing, write_observables, write_spacing
+from h4mpi.store.held import identity
+from h4mpi.store.journal import Journal, Record
 from h4mpi.store.output import Output
 from h4mpi.store.rows import VALUES, Table
 from h4mpi.theories.gauge.loop_settings import LoopSettings
@@ -27,9 +32,25 @@ class GaugeFile:
         self._journal = Journal(path, state)
         self.in_file = len(run.measurements)  # the others are in the journal, or nowhere yet
         self._measured, self._surveyed = set(run.measurements), set(run.survey)
+        self._plan = _plan(run)
+        self.damage: Diagnostic | None = None  # of the journal
 
     @classmethod
     def read(cls, path: str) -> tuple["GaugeFile", GaugeRun]:
+        """A running job may replace the file meanwhile, and it is then read again."""
+        while True:
+            before = identity(path) if os.path.isfile(path) else None
+            try:
+                found = cls._read_once(path)
+            except (InputError, IndexError):
+                if before is None or identity(path) == before:
+                    raise
+            else:
+                if identity(path) == before:
+                    return found
+
+    @classmethod
+    def _read_once(cls, path: str) -> tuple["GaugeFile", GaugeRun]:
         state, run = _read(path)
         file = cls(path, state, run)
         for entry, values in file._journal.read():
@@ -39,8 +60,16 @@ class GaugeFile:
             else:
                 run.measurements[source] = Measurement(entry["plaquette"], values, entry["failure"])
         file._measured, file._surveyed = set(run.measurements), set(run.survey)
+        file.damage = _damage(file._journal, json.loads(state))
         run.target = max(run.target, len(run.measurements))
         return file, run
+
+    @property
+    def has_inherited_journal(self) -> bool:
+        return self._journal.is_inherited
+
+    def states_the_plan_of(self, run: GaugeRun) -> bool:
+        return self._plan == _plan(run)
 
     @classmethod
     def write(
@@ -50,11 +79,15 @@ class GaugeFile:
         order: list[Source],
         content: Observables,
         provenance: Mapping[str, str],
+        previous: "GaugeFile | None" = None,
     ) -> "GaugeFile":
         """`order` lists all the measurements, in chain order. Their values leave the memory."""
         state, path = hdf5.as_json(_state(run, order, content)), str(output.path)
         rows = [run.measurements[source] for source in order]
-        output.write(lambda stream: _write(stream, run, state, rows, content, provenance))
+        output.write(
+            lambda stream: _write(stream, run, state, rows, content, provenance),
+            undisturbed=lambda: not previous or previous._journal.is_undisturbed,
+        )
         table = Table(path)
         for i, (source, row) in enumerate(zip(order, rows, strict=True)):
             run.measurements[source] = row._replace(values=table.values(i, row.values))
@@ -68,21 +101,61 @@ class GaugeFile:
             known.discard(old)
             known.add(new)
 
-    def append(self, run: GaugeRun) -> None:
-        """Whatever is new goes to the journal, and leaves the memory."""
+    def append(self, run: GaugeRun) -> bool:
+        """Whatever is new goes to the journal, and leaves the memory. False if the journal is
+        another job's."""
         seen = [source for source in run.survey if source not in self._surveyed]
-        if seen:
-            self._journal.append(({"source": s, "survey": run.survey[s]}, ()) for s in seen)
-            self._surveyed.update(seen)
         new = {s: row for s, row in run.measurements.items() if s not in self._measured}
-        if new:
-            stored = self._journal.append(
-                ({"source": s, "plaquette": row.plaquette, "failure": row.failure}, row.values)
-                for s, row in new.items()
-            )
-            for (source, row), values in zip(new.items(), stored, strict=True):
-                run.measurements[source] = row._replace(values=values)
-            self._measured.update(new)
+        if not seen and not new:
+            return True
+        records: list[Record] = [({"source": s, "survey": run.survey[s]}, ()) for s in seen]
+        for source, row in new.items():
+            entry = {"source": source, "plaquette": row.plaquette, "failure": row.failure}
+            records.append((entry, row.values))
+        if (stored := self._journal.append(records)) is None:
+            return False
+        for (source, row), values in zip(new.items(), stored[len(seen) :], strict=True):
+            run.measurements[source] = row._replace(values=values)
+        self._surveyed.update(seen)
+        self._measured.update(new)
+        return True
+
+
+def _plan(run: GaugeRun) -> tuple:
+    """What a later job may change, and no journal holds."""
+    return run.target, run.scale, run.bin_size
+
+
+def journal_diagnostics(path: str | os.PathLike, state: str) -> list[Diagnostic]:
+    """For those who read the file alone."""
+    journal, found = Journal(path, state), []
+    if more := sum("survey" not in entry for entry, _ in journal.read()):
+        evidence = f"{journal.path} holds {more} more configuration(s), which are not used here"
+        cure = (
+            "Their job is running or was killed. Resume it, or take them in with "
+            f"h4mpi merge {shlex.quote(os.fspath(path))} --output FILE"
+        )
+        found.append(Diagnostic(Cause.JOURNAL, evidence, cure))
+    if damage := _damage(journal, json.loads(state)):
+        found.append(damage)
+    return found
+
+
+def _damage(journal: Journal, state: Mapping[str, Any]) -> Diagnostic | None:
+    """A kill can leave a journal whose records the file has since taken in. That is no loss."""
+    entry = journal.unread_description
+    source = entry.get("source") if isinstance(entry, dict) else None
+    held = state["sources"]
+    if source and "survey" in entry:
+        held = held + [name for name, _ in state.get("verified", ())]
+    if not journal.unread or (source in held and journal.unread == journal.size):
+        return None
+    return Diagnostic(
+        Cause.DAMAGED_JOURNAL,
+        f"the last {journal.unread:,} bytes of {journal.path} are dropped, since a record there is "
+        "cut short, damaged or of another run",
+        "Resuming the run measures those configurations again",
+    )
 
 
 def is_gauge_run(path: str) -> bool:
@@ -115,7 +188,8 @@ def _state(run: GaugeRun, order: list[Source], content: Observables) -> dict[str
         "survey": {i: run.survey[s] for i, s in enumerate(order) if s in run.survey},
         "verified": [(s, seen) for s, seen in run.survey.items() if s not in run.measurements],
         "report": content.heading,
-        "warnings": content.cautions,
+        "warnings": list(map(str, content.cautions)),
+        "warning_causes": causes_of(content.cautions),
     }
 
 

@@ -16,17 +16,20 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from h4mpi._errors import InputError, RunError
+from h4mpi.store.held import identity
 
 _LOCK_PATIENCE = 3.0  # seconds for the ranks of a killed job to go
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a failure of the run, not bad input
 _ABANDONED = 86400.0  # seconds without a write, for a temporary file of another node
+_LOCKED: set[Path] = set()  # by this process, which a POSIX lock does not keep out
 
 
 class Output:
     """One job's claim on a path.
 
-    An flock on a side file keeps a second job out, and dies with its holder. Some file systems have
-    no locks, or none between nodes, so every write also checks that the file is still ours.
+    A POSIX lock on a side file keeps a second job out, and dies with its holder. GPFS and NFS
+    carry such locks between nodes, which GPFS does not do for flock. Some file systems have none
+    at all, so every write also checks that the file is still ours.
     """
 
     def __init__(self, path: str | os.PathLike, command: str | None = None) -> None:
@@ -51,7 +54,7 @@ class Output:
                 probe.write_bytes(b"\0")
             finally:
                 probe.unlink(missing_ok=True)
-            self._identity = _identity(self.path)
+            self._identity = identity(self.path)
         except OSError as error:
             self.__exit__()
             cause = (
@@ -67,14 +70,25 @@ class Output:
                 self._lock_path.unlink()
             os.close(self._lock)
             self._lock = None
+            _LOCKED.discard(self._lock_path)
+
+    @property
+    def is_ours(self) -> bool:
+        """No other job has replaced the file since this one found it or wrote it."""
+        return identity(self.path) in (self._identity, None)
 
     @property
     def occupied(self) -> bool:
         """There is a file with something in it."""
         return self.path.exists() and self.path.stat().st_size > 0
 
-    def write(self, fill: Callable[[BinaryIO], object]) -> None:
-        """Replace the file with what `fill` writes, or else leave it as it was."""
+    def write(
+        self, fill: Callable[[BinaryIO], object], undisturbed: Callable[[], bool] = lambda: True
+    ) -> None:
+        """Replace the file with what `fill` writes, or else leave it as it was.
+
+        `undisturbed` tells whether other jobs have kept away from the files that go with it.
+        """
         temporary = self._temporary()
         try:
             with _DeferredErrors(temporary, "x+") as file:
@@ -84,7 +98,7 @@ class Output:
                     if file.failure:
                         raise file.failure
                 os.fsync(file.fileno())
-            if _identity(self.path) not in (self._identity, None):
+            if not (self.is_ours and undisturbed()):
                 aside = self.path.with_stem(f"{self.path.stem}.conflict-{secrets.token_hex(4)}")
                 os.replace(temporary, aside)
                 raise RunError(
@@ -92,7 +106,7 @@ class Output:
                 )
             with suppress(OSError):
                 temporary.chmod(stat.S_IMODE(self.path.stat().st_mode))
-            written = _identity(temporary)
+            written = identity(temporary)
             os.replace(temporary, self.path)
             self._identity = written
         except OSError as error:
@@ -117,16 +131,17 @@ class Output:
     def _acquire(self) -> None:
         """Take the lock, if the file system has any."""
         give_up = time.monotonic() + _LOCK_PATIENCE
-        while time.monotonic() < give_up:
+        while self._lock_path not in _LOCKED and time.monotonic() < give_up:
             self._lock = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.lockf(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 # The previous holder may have removed the file after we opened it.
                 if os.path.samestat(os.fstat(self._lock), self._lock_path.stat()):
                     os.ftruncate(self._lock, 0)
                     os.write(self._lock, self._command)
+                    _LOCKED.add(self._lock_path)
                     return
-            except (BlockingIOError, FileNotFoundError):
+            except (BlockingIOError, PermissionError, FileNotFoundError):
                 if self._command and os.pread(self._lock, 2**20, 0) == self._command:
                     give_up = time.monotonic() + _LOCK_PATIENCE
                 time.sleep(0.05)
@@ -163,15 +178,6 @@ def _alive(pid: int) -> bool:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.Error as error:
         return not isinstance(error, psutil.NoSuchProcess)
-
-
-def _identity(path: Path) -> tuple[int, ...] | None:
-    try:
-        with path.open("rb") as file:  # NFS refreshes its attributes on open
-            status = os.fstat(file.fileno())
-    except FileNotFoundError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 class _DeferredErrors(io.FileIO):

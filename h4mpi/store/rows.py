@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from h4mpi._errors import RunError
 from h4mpi._hdf5 import opened
 from h4mpi._types import Floats
+from h4mpi.store.held import HeldFile
 
 VALUES = "run/values"
 
@@ -38,12 +39,12 @@ class Table:
     """The rows of a file's `VALUES`."""
 
     def __init__(self, path: str) -> None:
-        self.path = path
+        self.path, self.file = path, HeldFile(path)
 
     @cached_property
     def step(self) -> int:
         """The rows that HDF5 reads together."""
-        with opened(self.path) as file:
+        with opened(self.path, stream=self.file.open()) as file:
             return (file[VALUES].chunks or (1,))[0]
 
     def row(self, index: int) -> Floats:
@@ -56,5 +57,5 @@ class Table:
 
 @lru_cache(maxsize=4)
 def _block(table: Table, number: int) -> Floats:
-    with opened(table.path) as file:
+    with opened(table.path, stream=table.file.open()) as file:
         return file[VALUES][number * table.step : (number + 1) * table.step]

@@ -12,8 +12,9 @@ from scipy.signal import lfilter
 
 import h4mpi
 from h4mpi import generate
+from h4mpi._diagnostic import Cause
 from h4mpi.geometry import Lattice
-from h4mpi.pipeline.gauge import mixtures
+from h4mpi.pipeline.gauge import surveys
 from h4mpi.readers import gauge
 from h4mpi.theories.gauge.run import File
 from h4mpi.theories.gauge.setup import Setup
@@ -25,7 +26,8 @@ SIGMA = 0.41 / np.sqrt(6 * 8**4)
 def judged(deviations, chain=None):
     files = [File(f"/data/cfg.{i}", "") for i in range(len(deviations))]
     chain = np.zeros(len(files), int) if chain is None else chain
-    return mixtures.plaquette_warnings(SETUP, files, chain, 0.59 + SIGMA * deviations)
+    found = surveys.plaquette_monitor(SETUP, files, chain, 0.59 + SIGMA * deviations).finding()
+    return ([str(found)], found.cause is Cause.MIXTURE) if found else ([], False)
 
 
 def noise(count, seed=0, memory=0.0):
@@ -187,3 +189,17 @@ def test_slow_or_thermalising_chains_are_not_called_different():
             LOW_ORBITS, values, lattice=12, chains=chains, configs=configs
         )
         assert not any("the chains 0 and 1 disagree" in text for text in made.warnings)
+
+
+def test_the_threshold_of_a_stray_follows_the_number_of_files():
+    """The true scatter of a plaquette is about 0.8 of the one that is assumed."""
+    found = []
+    for seed in range(50):
+        deviations = noise(16, seed)
+        deviations[7] = 5.5
+        found.append(judged(0.8 * deviations)[1])
+    assert np.mean(found) > 0.7
+    many = noise(5000)
+    many[7] = 4.5
+    assert not judged(0.8 * many)[1]
+    assert np.mean([judged(0.8 * noise(16, seed))[1] for seed in range(500)]) < 0.015

@@ -8,9 +8,11 @@ from helpers import LOW_ORBITS as N
 from helpers import noisy_propagator, write_table
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 
 import h4mpi
 from benchmarks import chains
+from h4mpi.ensemble.autocorrelation import integrated_time
 
 INGEST = "ingest --lattice 12 --overwrite"
 VALUES = noisy_propagator(40)
@@ -122,3 +124,30 @@ def test_a_table_that_ends_in_mid_line(refused):
     write_table("t.txt", config=range(40), value=VALUES)
     Path("t.txt").write_text(Path("t.txt").read_text()[:-9])
     assert "mid-line" in refused(f"{INGEST} t.txt")
+
+
+def autoregressive(tau, shape, seed):
+    memory = (2 * tau - 1) / (2 * tau + 1)
+    white = np.random.default_rng(seed).normal(size=(shape[0], shape[1] + 100))
+    return lfilter([1], [1, -memory], white)[:, 100:]
+
+
+@pytest.mark.parametrize("tau", [0.5, 0.75, 1, 3])
+@pytest.mark.parametrize("length", [100, 300])
+def test_automatic_bins_give_true_errors_in_short_chains(tau, length):
+    """An rms of 600 pulls scatters by 0.04, and the worst case expects 1.17."""
+    pulls = []
+    for chain in autoregressive(tau, (600, int(length * tau)), length):
+        size = integrated_time([chain[:, None]]).best_bin_size(len(chain))
+        bins = chain[: len(chain) // size * size].reshape(-1, size).mean(axis=1)
+        pulls.append(bins.mean() / bins.std(ddof=1) * len(bins) ** 0.5)
+    assert 0.85 < np.sqrt(np.mean(np.square(pulls))) < 1.25
+
+
+def test_unbinned_short_chains_get_a_warning_only_if_they_have_a_memory():
+    def warned(tau):
+        chains = autoregressive(tau, (100, 300), 1)
+        return np.mean([integrated_time([chain[:, None]]).bin_size > 1 for chain in chains])
+
+    assert warned(1) > 0.9
+    assert warned(0.5) < 0.03

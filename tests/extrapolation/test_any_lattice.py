@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import h4mpi
 from benchmarks import boxes
-from h4mpi.extrapolation.diagnostic import Cause
+from h4mpi._diagnostic import Cause
 from h4mpi.geometry import make_geometry
 from h4mpi.readers import gauge
 
@@ -57,6 +57,7 @@ def test_from_a_table_to_figures(cli, refused, box, header):
         assert "further component" in refused("ingest t --lattice 24x24 --overwrite")
 
 
+@pytest.mark.long
 def test_a_gauge_field_in_an_uneven_box(cli):
     """The gluon does not depend on which axis is called which."""
     flags = "--beta 2.6 --observables gluon,lines"

@@ -77,6 +77,7 @@ def test_thin_shells_get_a_smooth_curve_and_a_note():
     assert not extrapolate(ensemble).notes
 
 
+@pytest.mark.long
 def test_errors_understated_tenfold_on_a_small_lattice():
     found = []
     for seed in range(8):

@@ -15,8 +15,8 @@ import h4mpi
 from benchmarks import limits
 from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
 from h4mpi import Ensemble, continuum_limit
+from h4mpi._diagnostic import Cause
 from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.geometry import make_geometry
@@ -76,6 +76,7 @@ def test_the_command_its_files_and_its_figures(cli):
     assert "fitted a" in cli("info result.h5").out
 
 
+@pytest.mark.long
 def test_dimensions_without_renormalisation():
     lattice_units = ensembles(factors=(SPACINGS / HBAR_C) ** -2)
     result = continuum_limit(lattice_units, SPACINGS, dimension=-2, at=[2, 3, 4.3, 6.5])
@@ -108,6 +109,7 @@ def test_scale_setting_by_matching():
     assert rms(pulls(result, TUNING["loop, g = 15"])) < largest_rms(2)
 
 
+@pytest.mark.long
 def test_a_common_error_of_the_scale_is_not_fitted_away():
     result = continuum_limit(ensembles(), [(a, 0.02 * a) for a in SPACINGS], mu=3, at=[2.0])
     step = GLUON(Point(np.outer([1, 1.0001**2], [4, 9]).ravel()))
@@ -116,6 +118,7 @@ def test_a_common_error_of_the_scale_is_not_fitted_away():
     assert (result.ensembles["spacing_error"] > 0.99 * 0.02 * SPACINGS / np.sqrt(3)).all()
 
 
+@pytest.mark.long
 def test_an_error_that_all_spacings_share():
     """A dimensionless curve then moves along p by that error. Correlated gvars say the same."""
     made, options = ensembles()[::2], {"mu": 3, "at": [2.0]}
@@ -128,6 +131,7 @@ def test_an_error_that_all_spacings_share():
     assert_allclose([shared.value, shared.error], [flagged.value, flagged.error], rtol=1e-6)
 
 
+@pytest.mark.long
 def test_a_potential_with_free_constants():
     made = []
     for size, a in ((16, 0.12), (24, 0.08), (32, 0.06)):
@@ -152,6 +156,7 @@ def test_a_potential_with_free_constants():
     assert np.median(result.error) < 2e-3
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("culprit", "infrared"),
     [(0, True), *(pytest.param(1, own, marks=pytest.mark.long) for own in (False, True))],

@@ -11,9 +11,9 @@ from helpers import ROOT, free_ensemble, noisy_propagator, write_table
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
+from h4mpi._diagnostic import Cause
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.theories.gauge.scale import wilson_spacing
 
 FREE, SU2 = "generate --lattice 8 --configs 4", "generate --theory su2 --lattice 4 --configs 4"
@@ -74,6 +74,7 @@ def test_the_interpolation_meets_the_published_values(colours, betas):
         assert abs(near.value - published.value) < near.error
 
 
+@pytest.mark.long
 def test_a_released_gauge_run_gains_its_spacing_and_merges_with_a_new_one(cli):
     shutil.copy(ROOT / "tests" / "data" / "v2-gauge.h5", "old.h5")
     cli("generate --theory su3 --beta 5.7 --lattice 4 --configs 2 --seed 2")
@@ -99,11 +100,13 @@ def said(monkeypatch):
     return causes
 
 
+@pytest.mark.long
 def test_continuum_takes_stored_spacings_and_warns_of_others(said):
     assert said(mu=3) == said([0.151, 0.125], mu=3) == []
     assert said([0.15, 0.12], mu=3) == [Cause.WRONG_SPACING]
 
 
+@pytest.mark.long
 def test_continuum_warns_of_flags_that_the_observable_needs(said):
     assert Cause.MISSING_FACTOR in said(dimension=-2)
     assert said(mu=3, mom=True) == [Cause.MISSING_DIMENSION]

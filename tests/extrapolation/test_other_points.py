@@ -61,6 +61,7 @@ def test_one_ensemble_at_other_points_also_after_load(here, options):
         again.at([9])
 
 
+@pytest.mark.long
 def test_a_continuum_limit_at_other_points_also_after_load(here):
     made, points = [propagator(*lattice, 0) for lattice in LATTICES.items()], [2, 3, 5, 0]
     h4mpi.save(continuum_limit(made, ["0.160(1)", 0.1], mu=3), "result.h5")

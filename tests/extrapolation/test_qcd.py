@@ -31,10 +31,12 @@ def test_halves_differ_by_their_statistical_errors_and_are_not_accused(case):
     assert accused.sum() <= 1  # at 1 in 50, more would happen in 2% of all seeds
 
 
+@pytest.mark.long
 def test_a_half_of_the_ghost_that_noise_makes_look_odd_is_not_accused():
     assert halves.trial("ghost", 0)[1] == 0
 
 
+@pytest.mark.long
 def test_the_ghosts_errors_hold_between_parts_of_a_chain():
     """Its noise is shared and has long tails, so a fit flatters the bins that it learns from."""
     squares = []

@@ -41,6 +41,7 @@ def test_the_bubble_equals_a_sum_over_a_large_lattice():
     assert_allclose(loops.round_bubble(p2, 0.02), loops.continuum_bubble(p2, 0.02), rtol=2e-3)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("extent", "cut"), [(48, 0.29), (64, 0.32)])
 def test_momenta_near_the_diagonal_with_shared_noise(extent, cut):
     trials = [

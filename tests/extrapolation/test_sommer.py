@@ -37,6 +37,7 @@ def potential(size, a, seed=0, noise=1e-3, bins=60):
     return h4mpi.Ensemble.from_points(n, samples, lattice=(size,) * 3, space="position", spacing=a)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["auto", "cornell"])
 def test_r0_has_true_errors(method):
     results = [
@@ -59,6 +60,7 @@ def test_the_command_reports_and_stores_it_in_the_units_of_the_result(cli):
     assert abs(value - R0_SQRT_SIGMA) < 3.3 * error
 
 
+@pytest.mark.long
 def test_the_continuum_has_the_error_of_the_scale():
     ensembles = [potential(12, 0.14, noise=1e-4), potential(18, 0.09, noise=1e-4)]
     errors = []

@@ -64,6 +64,7 @@ def test_intervals_cover_68_percent(method, options, trials):
     assert fraction == pytest.approx(0.683, abs=3 * error)
 
 
+@pytest.mark.long
 def test_short_bins_undercover_and_are_warned_of():
     fraction, error = coverage(40, "global", 1)
     assert fraction < 0.683 - 5 * error
@@ -80,6 +81,7 @@ def test_the_autocorrelation_time_of_an_ar1_chain(memory):
     assert time.error < 0.12 * time.tau
 
 
+@pytest.mark.long
 def test_p_values_of_correlated_orbits_are_uniform():
     results = [extrapolate(chain(seed, 60), "global", order=2) for seed in range(300)]
     assert stats.kstest([r.p_value for r in results], "uniform").pvalue > 1e-3

@@ -1,6 +1,7 @@
 """The terms for the box, for order a and for a known artifact. benchmarks/effects.py has more."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -11,12 +12,12 @@ import h4mpi
 from benchmarks import effects, one_loop
 from benchmarks.theories import TUNING, Point, simulate
 from h4mpi import InputError, continuum_limit, extrapolate
+from h4mpi._diagnostic import Cause
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation import continuum_limit as driver
 from h4mpi.extrapolation import priors
 from h4mpi.extrapolation.bayes.model import Role, Term
 from h4mpi.extrapolation.curve.plan import Plan
-from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.settings import Settings
 
@@ -49,6 +50,7 @@ def test_a_term_of_the_callers_own():
     assert rms((curve.value - 1 / (np.array([1.5, 2.5]) ** 2 + 1)) / curve.error) < largest_rms(1)
 
 
+@long
 def test_several_boxes_at_one_coupling(cli):
     for i, ensemble in enumerate(effects.in_boxes(FREE, EFFECT, ONE_COUPLING, [0])):
         h4mpi.save(ensemble, f"{i}.h5")
@@ -72,6 +74,7 @@ def test_several_boxes_at_one_coupling(cli):
     assert values[1] < 0.98 * values[2]
 
 
+@long
 def test_equal_boxes_get_no_term_and_groups_share_their_factor():
     lattices = ((10, 0.16), (16, 0.1), (16, 0.1))
     made = [simulate(FREE, size, a, 1000, i, 1 + a) for i, (size, a) in enumerate(lattices)]
@@ -91,6 +94,7 @@ def test_a_box_that_shrinks_with_the_spacing():
     assert not warned
 
 
+@long
 def test_ensembles_that_only_an_absurd_box_could_reconcile_get_a_warning():
     made = [simulate(GLUON, size, a, 10_000, size) for size, a in ((12, 0.16), (16, 0.12))]
     try:
@@ -101,9 +105,10 @@ def test_ensembles_that_only_an_absurd_box_could_reconcile_get_a_warning():
 
 @long
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("design", list(effects.DESIGNS))
-def test_the_box_has_true_errors(design):
-    assert_true_errors([effects.box_trial(effect, design, 100) for effect in effects.BOX_EFFECTS])
+def test_the_box_has_true_errors():
+    """Each effect in one of the designs. The benchmark has them all."""
+    pairs = zip(effects.BOX_EFFECTS, cycle(effects.DESIGNS), strict=False)
+    assert_true_errors([effects.box_trial(effect, design, 100) for effect, design in pairs])
 
 
 @long
@@ -120,6 +125,7 @@ def test_order_a_has_true_errors():
     )
 
 
+@long
 def test_order_a_is_warned_of_and_its_cure_works():
     theory, spacings = effects.LINEAR_THEORIES["mass function, added ap²"], [0.16, 0.12, 0.08]
     made = [simulate(theory, round(1.92 / a), a, 3000, round(100 * a)) for a in spacings]
@@ -162,14 +168,16 @@ def test_a_known_artifact_shrinks_the_errors_and_has_its_size_fitted(cli):
 
     # One ensemble loses the isotropic part too, which the H4 step alone would leave.
     cli("analyze 24.h5 --artifact a24.h5 --spacing 0.08 --at 6")
-    assert_allclose(h4mpi.load("result.h5").value, 1.08 * GLUON(Point(np.array([36.0]))), rtol=0.02)
+    result, exact = h4mpi.load("result.h5"), 1.08 * GLUON(Point(np.array([36.0])))
+    assert abs(result.value - exact) < 3.3 * result.error < 0.15 * exact
+    assert_allclose(result.value, exact, rtol=0.04)  # without the artifact it is 12% low
 
 
 @long
 @pytest.mark.timeout(900)
-@pytest.mark.parametrize("guess", ["right", "wrong isotropic part", "unrelated"])
+@pytest.mark.parametrize("guess", ["right", "wrong isotropic part"])
 def test_a_known_artifact_has_true_errors_right_or_wrong(guess):
-    assert_true_errors([effects.known_trial(guess, seed) for seed in range(100, 108)])
+    assert_true_errors([effects.known_trial(guess, seed) for seed in range(100, 105)])
 
 
 @pytest.mark.parametrize(

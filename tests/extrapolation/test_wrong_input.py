@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 import h4mpi
 from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
 from h4mpi import Ensemble, InputError, continuum_limit
+from h4mpi._diagnostic import Cause
 from h4mpi.extrapolation import linalg
-from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.geometry import make_geometry
 
 FILES = sorted((ROOT / "examples" / "qcd").glob("*.h5"))
@@ -59,6 +59,7 @@ def test_no_window_of_the_right_input_gets_a_warning(observable, window):
     assert not qcd(observable=observable, **window).warnings
 
 
+@long
 @pytest.mark.parametrize(
     ("culprit", "factor"),
     [(2, 0.0768 / 0.0678), pytest.param(1, 0.1201 / 0.1021, marks=long)]
@@ -72,6 +73,7 @@ def test_a_mistyped_spacing_is_named_with_its_true_value(culprit, factor):
     assert float(before.split()[-1].partition("(")[0]) == pytest.approx(RIGHT[culprit], rel=0.03)
 
 
+@long
 @pytest.mark.parametrize("order", [(1, 0, 2), pytest.param((2, 1, 0), marks=long)], ids=str)
 def test_spacings_in_the_wrong_order(order):
     said = complaint([RIGHT[i] for i in order])
@@ -79,12 +81,14 @@ def test_spacings_in_the_wrong_order(order):
     assert "--spacing 0.1361 0.1021 0.0678" in said
 
 
+@long
 def test_a_forgotten_factor():
     result = qcd(mu=None)
     assert causes(result) == [Cause.MISSING_FACTOR]
     assert "--mu" in result.warnings[0]
 
 
+@long
 @pytest.mark.parametrize(
     ("line", "cure"),
     [
@@ -179,6 +183,7 @@ def test_a_point_below_the_window_names_the_flag_that_reaches_it():
         qcd(at=[0.5])
 
 
+@long
 def test_mom_gives_a_propagator_its_free_value_at_mu():
     made = [simulate(TUNING["free"], size, 1.6 / size, 1000, size) for size in (10, 16)]
     plain, mom = (
@@ -215,7 +220,7 @@ def test_samples_of_the_wrong_kind(real, declared, cure):
     ensemble = Ensemble.from_points(gluon.n, samples, lattice=16, samples=declared)
     for method in ("auto", "smooth"):
         result = h4mpi.extrapolate(ensemble, method)
-        found = [d for d in result.diagnostics if d.cause is not Cause.ENSEMBLE]
+        found = [d for d in result.diagnostics if d.cause is not Cause.FEW_BINS]
         assert [d.cause for d in found] == ([Cause.ERRORS_TOO_LARGE] if cure else [])
         assert not cure or cure in found[0].cure
 

@@ -26,7 +26,7 @@ def test_h4mpi_accepts_the_memory_that_is_asked_for(
     subprocess.run([ROOT / "jobs" / "qcd.sh", *arguments], env=os.environ | variables, check=True)
 
     monkeypatch.setattr("psutil.virtual_memory", lambda: type("Memory", (), {"available": 10**15}))
-    monkeypatch.setattr("h4mpi.parallel.memory._OWN_GROUPS", Path("absent"))
+    monkeypatch.setattr("h4mpi.parallel.cgroups.OWN_GROUPS", Path("absent"))
     monkeypatch.setattr("h4mpi.parallel.team.Team.local_size", ranks_on_a_node)
     monkeypatch.setattr(Generation, "run", lambda self, *_: self.work.check_limits())
     monkeypatch.setattr(generate.Job, "announce", lambda *_: None)

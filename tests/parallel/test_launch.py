@@ -12,7 +12,7 @@ from helpers import MPIRUN, PATH, command, launch, numbers
 
 import h4mpi
 from h4mpi.geometry import Lattice
-from h4mpi.parallel import launcher, memory
+from h4mpi.parallel import cgroups, launcher, memory
 from h4mpi.pipeline.free import Request
 from h4mpi.theories.free.model import FreeField
 
@@ -108,8 +108,8 @@ def test_the_memory_of_a_cgroup_or_its_parent_counts(refused, monkeypatch, here,
     Path("own").write_text(own)
     Path(limit).parent.mkdir(parents=True)
     Path(limit).write_text("900000000")
-    monkeypatch.setattr(memory, "_OWN_GROUPS", Path("own"))
-    monkeypatch.setattr(memory, "_GROUPS", here)
+    monkeypatch.setattr(cgroups, "OWN_GROUPS", Path("own"))
+    monkeypatch.setattr(cgroups, "GROUPS", here)
     assert "0.9 GB is available" in refused("generate --lattice 128")
 
 

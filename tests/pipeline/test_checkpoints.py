@@ -139,7 +139,7 @@ def test_without_locks_neither_job_loses_its_work(cli, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")
 
-    monkeypatch.setattr(fcntl, "flock", unsupported)
+    monkeypatch.setattr(fcntl, "lockf", unsupported)
     with Output("ensemble.h5") as slower:
         cli(f"{RUN} --configs 5")
         with pytest.raises(RunError, match="another job has written"):
@@ -163,9 +163,17 @@ def test_durations(text, seconds):
     assert parse_duration(text) == seconds
 
 
+class NeverHolds(set):
+    """Two jobs in one process then seem to be on different nodes."""
+
+    def add(self, _):
+        pass
+
+
 @pytest.mark.parametrize("node", ["this node", "another node"])
 def test_with_locks_local_to_a_node_a_second_job_leaves_the_first_to_write(here, monkeypatch, node):
-    monkeypatch.setattr(fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(fcntl, "lockf", lambda *_: None)
+    monkeypatch.setattr(output, "_LOCKED", NeverHolds())
 
     def interrupted(file):
         file.write(b"first")

@@ -186,3 +186,24 @@ def test_ranks_signals_and_kills_leave_the_same_bits(cli):
     launch(measure, 3)
     first, second = (h4mpi.load(path, "ghost") for path in ("straight.h5", "measured.h5"))
     assert (first.mean == second.mean).all()
+
+
+def test_kept_configurations_are_never_replaced_by_others(cli, refused):
+    line = "generate --theory su3 --beta 5.8 --lattice 4 --configs 2 --thermalize 2 --overwrite"
+    cli(f"{line} --observables none --keep kept")
+    cli(f"{line} --observables none --keep kept")
+    first, second = sorted(Path("kept").iterdir())
+    shutil.copy(second, first)  # the same run by its header, but other links
+    assert "another configuration" in cli(f"{line} --observables none --keep kept", status=2).err
+    assert first.read_bytes() == second.read_bytes()
+    assert "--keep needs a directory" in refused(f"{line} --keep=")
+
+
+def test_unit_links_do_not_block_the_vertex(cli):
+    for i, spread in enumerate([0, 0.1, 0.1, 0.1]):
+        write.nersc(f"cfg.{i}", plain.random_links((4,) * 4, spread=spread, seed=i))
+    line = "measure --beta 6 --observables soft cfg.0"
+    for more in ("", "cfg.1"):
+        assert "soft is left out" in cli(f"{line} {more}").err
+    assert "soft is left out" not in cli(f"{line} cfg.1 cfg.2 cfg.3").err
+    assert h4mpi.load("ensemble.h5", "soft").n_configs == 4

@@ -1,6 +1,7 @@
 """Gauge configurations in other people's formats."""
 
 import gzip
+import struct
 from functools import partial
 from pathlib import Path
 
@@ -119,3 +120,29 @@ def test_files_that_cannot_be_measured_together(refused):
         "noise": "no NERSC",
     }.items():
         assert cause in refused(f"measure {line}")
+
+
+def test_hirep_quaternions(here):
+    links = plain.random_links((4, 4, 4, 6), 2)
+    stored = np.roll(links, 1, axis=4).transpose(0, 3, 2, 1, 4, 5, 6)
+    a, b = stored[..., 0, 0], stored[..., 1, 0]
+    quaternions = np.stack([a.real, b.imag, b.real, a.imag], axis=-1)
+    start = struct.pack(">5id", 2, 6, 4, 4, 4, plain.plaquette(links))
+    Path("q").write_bytes(start + quaternions.astype(">f8").tobytes())
+    np.testing.assert_allclose(gauge.read("q").links, links, atol=1e-14)
+
+
+@pytest.mark.parametrize("colours", [2, 3])
+def test_staggered_phases_are_no_damage(refused, colours):
+    links = plain.random_links((4,) * 4, colours)
+    _, z, y, x = np.indices((4,) * 4)
+    signs = (-1.0) ** np.stack([0 * x, x, x + y, x + y + z], axis=-1)
+    write.nersc("cfg", links * signs[..., None, None])
+    assert "phases" in refused("info cfg")
+    assert "damaged" not in refused("info cfg")
+
+
+@pytest.mark.parametrize("line", ["info", "measure", "analyze", "ingest --lattice 8"])
+def test_a_git_lfs_pointer_is_named(refused, line):
+    Path("data").write_text("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n")
+    assert "git lfs pull" in refused(f"{line} data")

@@ -128,7 +128,7 @@ def test_more_threads_than_cores_get_a_warning(cli):
 
 def test_a_rank_that_is_bound_to_too_few_cores_gets_a_warning(cli, monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "64")
-    monkeypatch.setattr(cores, "_allowed", lambda: {0})
+    monkeypatch.setattr(cores, "_allowed", lambda *_: {0})
     err = cli(f"{SMALL} --threads 2").err
     assert "bound to 1 core(s), but has 2 threads" in err
     assert "--cpus-per-task 2" in err

@@ -12,12 +12,18 @@ import plain_gauge as plain
 import pytest
 from helpers import numbers
 
+import h4mpi
+from h4mpi._diagnostic import Cause
 from h4mpi.pipeline import generation
+from h4mpi.pipeline.gauge import stored as stored_runs
 from h4mpi.pipeline.gauge import work
 from h4mpi.pipeline.gauge.chains import ChainWork
 from h4mpi.readers import gauge
+from h4mpi.store import gauge as gauge_store
+from h4mpi.store import rows
 from h4mpi.store.gauge import GaugeFile
 from h4mpi.store.journal import Journal
+from h4mpi.store.output import Output
 from h4mpi.theories.gauge import observables
 from h4mpi.theories.gauge.run import Measurement
 
@@ -57,6 +63,10 @@ def killed(cli, short_rounds, monkeypatch):
     return run
 
 
+def causes_in(path):
+    return [found.cause for found in h4mpi.load(path).diagnostics]
+
+
 def in_file():
     with h5py.File("ensemble.h5") as file:
         return file.attrs["n_configs"]
@@ -79,11 +89,99 @@ def test_only_whole_records_of_the_same_run_count(cli, killed, fault):
         killed(f"{EAGER} --configs 30 --seed 2 --output other.h5", 20)
         data, expected = Path("other.h5.journal").read_bytes(), in_file()
     JOURNAL.write_bytes({"cut short": data[:-9], "damaged": data[:-9] + bytes(9)}.get(fault, data))
+    assert Cause.DAMAGED_JOURNAL in causes_in("ensemble.h5")
+    assert "are dropped" in cli("merge ensemble.h5 --output merged.h5").err
     killed(f"{EAGER} --configs 30", expected + 1)
+    assert Cause.DAMAGED_JOURNAL not in causes_in("ensemble.h5")
     assert len(GaugeFile.read("ensemble.h5")[1].measurements) == expected + 1
     cli(f"{RUN} --configs 30")
     cli(f"{RUN} --configs 30 --output straight.h5")
     assert numbers("ensemble.h5") == numbers("straight.h5")
+
+
+def test_every_reader_says_what_the_journal_holds(cli, killed):
+    killed(f"{EAGER} --configs 30", 20)
+    assert Cause.JOURNAL in causes_in("ensemble.h5")
+    for line in ("info ensemble.h5", "analyze ensemble.h5 --method democratic --n2-min 0"):
+        assert f"holds {20 - in_file()} more" in cli(line).err
+
+
+def test_after_a_clean_stop_the_file_alone_is_whole(cli, killed):
+    killed(f"{EAGER} --configs 30", 20)
+    stale = JOURNAL.read_bytes()
+    assert "after 20 of 30" in cli(f"{RUN} --configs 30 --max-time 0", status=75).err
+    assert in_file() == 20
+    assert not JOURNAL.exists()
+    JOURNAL.write_bytes(stale)  # as if it was killed just before it removed the journal
+    assert not {Cause.JOURNAL, Cause.DAMAGED_JOURNAL} & set(causes_in("ensemble.h5"))
+
+
+def test_a_killed_extension_is_incomplete_and_keeps_its_spacing(cli, killed):
+    cli(f"{RUN} --configs 20")
+    killed(f"{RUN} --configs 24 --spacing 0.2", 21)
+    stored = h4mpi.load("ensemble.h5")
+    assert not stored.complete
+    assert stored.spacing == 0.2
+
+
+def test_the_journal_remembers_that_a_configuration_failed(cli, killed, monkeypatch):
+    measure, calls = observables.measure, []
+
+    def fails_once(own, layout, links, plaquette):
+        calls.append(plaquette)
+        if len(calls) == 19:
+            return Measurement.failed(own, plaquette, "on purpose")
+        return (yield from measure(own, layout, links, plaquette))
+
+    monkeypatch.setattr(observables, "measure", fails_once)
+    killed(f"{EAGER} --configs 30", 20)
+    assert in_file() < 19
+    cli(f"{RUN} --configs 30")
+    assert h4mpi.load("ensemble.h5").n_configs == 29
+    assert Cause.NOT_CONVERGED in causes_in("ensemble.h5")
+
+
+@pytest.mark.parametrize("other_adds", [1, 12], ids=["to the journal", "to the file"])
+@pytest.mark.parametrize("first_has", [20, 22], ids=["at its start", "with a journal"])
+def test_two_jobs_without_locks_lose_nothing(cli, short_rounds, monkeypatch, first_has, other_adds):
+    """The second job runs, and is killed, in the middle of the first."""
+    cli(f"{RUN} --configs 20")
+    monkeypatch.setattr(Output, "_acquire", lambda _: None)
+    advance, jobs = ChainWork.advance, []
+
+    def interleaved(self):
+        if self not in jobs:
+            jobs.append(self)
+        if self is not jobs[0] and self.done >= first_has + other_adds:
+            raise Killed
+        if len(jobs) == 1 and self.done == first_has:
+            with pytest.raises(Killed):
+                cli(f"{EAGER} --configs 40")
+        advance(self)
+
+    monkeypatch.setattr(ChainWork, "advance", interleaved)
+    assert "another job" in cli(f"{EAGER} --configs 40", status=1).err
+    (conflict,) = Path().glob("ensemble.conflict-*.h5")
+    assert h4mpi.load(conflict).n_configs == jobs[0].done >= first_has
+    assert len(GaugeFile.read("ensemble.h5")[1].measurements) == first_has + other_adds
+
+
+@pytest.mark.parametrize("moment", ["_read", "summarised"])
+def test_a_merge_of_a_job_that_rewrites_its_file_meanwhile(cli, killed, monkeypatch, moment):
+    killed(f"{EAGER} --configs 30", 20)
+    owner = gauge_store if moment == "_read" else stored_runs
+    step = getattr(owner, moment)
+
+    def while_the_job_goes_on(*arguments):
+        monkeypatch.setattr(owner, moment, step)
+        found = step(*arguments) if moment == "_read" else None
+        cli(f"{RUN} --configs 30")
+        rows._block.cache_clear()
+        return found or step(*arguments)
+
+    monkeypatch.setattr(owner, moment, while_the_job_goes_on)
+    cli("merge ensemble.h5 --output merged.h5")
+    assert h4mpi.load("merged.h5").n_configs == (30 if moment == "_read" else 20)
 
 
 def test_a_merge_takes_the_journal_too(cli, killed):
@@ -138,6 +236,7 @@ def test_links_that_a_kill_left_waiting_are_used(cli, monkeypatch):
     assert "chain1.nersc cannot be used" in log  # it was still in hand
 
 
+@pytest.mark.long
 def test_the_memory_follows_the_bins(cli, monkeypatch):
     """The updates and the measuring are faked, to reach many configurations."""
 
@@ -216,6 +315,9 @@ def test_a_full_disk_is_a_failure_of_the_run_and_loses_nothing(cli, files, monke
 def test_stored_values_that_change_under_a_job_are_refused(here):
     (stored,) = Journal("a.h5", "").append([({}, [1.0, 2.0])])
     assert np.asarray(stored).tolist() == [1.0, 2.0]
-    Journal("a.h5", "").append([({}, [1.0, 3.0])])
+    assert Journal("a.h5", "").append([({}, [1.0, 3.0])]) is None  # it is another job's
+    with open("a.h5.journal", "r+b") as file:
+        file.seek(-8, os.SEEK_END)
+        file.write(bytes(8))
     with pytest.raises(Exception, match="has been changed"):
         np.asarray(stored)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._notation import bracketed
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.bayes.average import Announce
@@ -11,7 +12,6 @@ from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanatio
 from h4mpi.extrapolation.checks.limit import LINEAR_CURE
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.plan import Plan
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import DISAGREEMENT
 from h4mpi.extrapolation.request.limit import LimitRequest

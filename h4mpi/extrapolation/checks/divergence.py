@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
 from h4mpi.extrapolation.checks.limit import LARGE_BOX_EFFECT
 from h4mpi.extrapolation.curve.fit import CurveFit
-from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.errors.posterior import CURVE
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.result.parts import relative_size
@@ -22,7 +22,7 @@ def require_near_data(analysis: Analysis, values: list[Floats]) -> None:
     largest = (np.abs(data.mean) + data.error)[orbits].max()
     reached = np.abs(np.concatenate(values)).max()
     if not reached < RUNAWAY * largest:
-        cure = " ".join(f"{text.rstrip('.')}." for text in analysis.ensemble.cautions)
+        cure = " ".join(f"{found}." for found in analysis.ensemble.cautions)
         raise InputError(
             f"the fit diverges: it reaches {reached:.2g}, while the data stay below {largest:.2g}. "
             + (f"The ensemble has a warning: {cure}" if cure else _CHECK_POINTS)

@@ -14,6 +14,7 @@ from itertools import combinations, permutations
 import numpy as np
 from scipy.special import logsumexp
 
+from h4mpi._diagnostic import Cause
 from h4mpi.extrapolation import priors
 from h4mpi.extrapolation.bayes.average import Announce
 from h4mpi.extrapolation.bayes.inflation import DECISIVE
@@ -25,7 +26,6 @@ from h4mpi.extrapolation.curve.normalisation import FreeConstant, FreeFactor
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.prediction import CurveModel
 from h4mpi.extrapolation.curve.trials import Trials
-from h4mpi.extrapolation.diagnostic import Cause
 from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.result.parts import relative_size
 from h4mpi.extrapolation.terms.box import EQUAL_BOXES

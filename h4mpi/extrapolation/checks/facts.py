@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.request.couplings import ROUNDED_SPACING, agree
 from h4mpi.extrapolation.request.limit import LimitRequest
 

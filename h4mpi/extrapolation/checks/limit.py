@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.request.couplings import STRAINED
 from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.result.parts import Limit

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi.ensemble import conventions, readings
 from h4mpi.ensemble.point_means import PointMeans
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.goodness import goodness
@@ -13,13 +13,15 @@ from h4mpi.extrapolation.result.goodness import REJECTED, Goodness
 
 EXCESS_SCATTER = 1.5  # in variance; less hardly changes an error
 TOO_QUIET = 0.2  # of the expected χ²; samples of the wrong kind give 1/(their number) or less
+_SEE_THE_ENSEMBLE = "The likely cause is in the ensemble's own warning"
+_HARMLESS = (Cause.INCOMPLETE, Cause.JOURNAL, Cause.DAMAGED_JOURNAL, Cause.FEW_BINS, Cause.NO_BETA)
 
 
 def inherited(analysis: Analysis) -> Iterator[Diagnostic]:
-    """An ensemble stores its warnings as text. `unlike_slices` takes those on time slices."""
-    for text in analysis.ensemble.warnings:
-        if not _about_slices(text):
-            yield Diagnostic(Cause.ENSEMBLE, text)
+    """`unlike_slices` takes those on time slices."""
+    for found in analysis.ensemble.diagnostics:
+        if found.cause is not Cause.UNLIKE_SLICES:
+            yield found
 
 
 def unlike_slices(analysis: Analysis) -> Iterator[Diagnostic]:
@@ -27,13 +29,13 @@ def unlike_slices(analysis: Analysis) -> Iterator[Diagnostic]:
     ensemble = analysis.ensemble
     if analysis.settings.sliced:
         return
-    found = next(filter(_about_slices, ensemble.cautions), None)
+    found = next((own for own in ensemble.cautions if own.cause is Cause.UNLIKE_SLICES), None)
     if not found and ensemble.geometry.lattice.time_is_distinct:
         orbits = PointMeans(ensemble.n, ensemble.mean, ensemble.error, ensemble.n_configs)
         lowest = conventions.lowest(ensemble.geometry, ensemble.n)
         found = readings.better_reading(ensemble.geometry, orbits.keep(lowest))
-    if found and _about_slices(found):
-        yield Diagnostic(Cause.UNLIKE_SLICES, found)
+    if found and found.cause is Cause.UNLIKE_SLICES:
+        yield found
     elif ensemble.renormalised and mixes_matsubara_modes(analysis):  # a field that interacts
         evidence = (
             f"the lattice {ensemble.geometry.lattice} is at finite temperature, where each "
@@ -59,8 +61,15 @@ def misfit_between_slices(analysis: Analysis, sliced: list[Fit]) -> Iterator[Dia
             yield Diagnostic(Cause.UNLIKE_SLICES, evidence, readings.SLICES_CURE.capitalize())
 
 
-def _about_slices(text: str) -> bool:
-    return text.endswith((readings.SLICES_CURE, "analyse with --slices"))  # the latter in version 2
+def _has_a_known_fault(analysis: Analysis) -> bool:
+    return any(found.cause not in _HARMLESS for found in analysis.ensemble.diagnostics)
+
+
+def _could_be_samples(analysis: Analysis, fit: Fit) -> bool:
+    """h4mpi knows what it has made itself."""
+    ensemble = analysis.ensemble
+    made_here = ensemble.run or ensemble.renormalised is not None
+    return not made_here and conventions.could_be_samples(fit.scatter, ensemble.n_configs)
 
 
 def no_samples(analysis: Analysis) -> Iterator[Diagnostic]:
@@ -76,7 +85,9 @@ def excess_scatter(analysis: Analysis, fit: Fit) -> Iterator[Diagnostic]:
     if fit.scatter < EXCESS_SCATTER:
         return
     cure = "Bins that are too short can cause this, and so can a window that is too wide"
-    if analysis.ensemble.samples == "configs":
+    if _has_a_known_fault(analysis):
+        cure = _SEE_THE_ENSEMBLE
+    elif analysis.ensemble.samples == "configs" and _could_be_samples(analysis, fit):
         cure += ". If these are jackknife or bootstrap samples, ingest them with --samples"
     elif analysis.ensemble.samples == "bootstrap":
         cure += ". If these are jackknife samples, ingest them with --samples jackknife"
@@ -111,8 +122,8 @@ def errors_too_large(analysis: Analysis, quality: Goodness) -> Iterator[Diagnost
 def misfit(analysis: Analysis, quality: Goodness) -> Iterator[Diagnostic]:
     if not quality.rejected:
         return
-    if analysis.ensemble.cautions or analysis.ensemble.bins_too_short:
-        cure = "The likely cause is in the ensemble's own warning"
+    if _has_a_known_fault(analysis):
+        cure = _SEE_THE_ENSEMBLE
     elif analysis.settings.method in ("auto", "smooth"):
         cure = "The systematic error grows with the misfit, but may still be too small: "
         cure += "narrow the window"

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.bayes.model import Role
 from h4mpi.extrapolation.bayes.search import natural_widths
 from h4mpi.extrapolation.curve.prediction import CurveModel
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.solver import by_row
 from h4mpi.extrapolation.request.analysis import Analysis

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError, UndeterminedError
 from h4mpi._types import Floats, Mask
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.linear import bases
 from h4mpi.extrapolation.linear.data import Data
 from h4mpi.extrapolation.linear.fit import Fit

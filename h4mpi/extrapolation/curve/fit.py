@@ -50,7 +50,9 @@ def fit(
 ) -> CurveFit:
     """Models whose transform does not apply to the data are left out."""
     state = State.start(datasets, spacings, normalisation)
-    if len(datasets) > 1:  # one dataset has nothing to settle, and is linearised about its data
+    # One dataset is linearised about its data, unless a term is a large multiple of F. That term
+    # would hold the noise of the data, and could then fit it away.
+    if len(datasets) > 1 or any(model.means.any() for model in models):
         announce("fitting the spacings and the normalisations")
         thinned = State.start([dataset.thinned() for dataset in datasets], spacings, normalisation)
         expansion = steps.best_expansion(steps.first_step(thinned, models), models)

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._types import Floats
-from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import Budget
 from h4mpi.extrapolation.linear.data import Data

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
@@ -14,7 +15,6 @@ from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.curve.normalisation import FreeConstant, FreeFactor, Normalisation
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.spacings import Spacings
-from h4mpi.extrapolation.diagnostic import Cause, Diagnostic
 from h4mpi.extrapolation.errors.posterior import points
 from h4mpi.extrapolation.request import comparable
 from h4mpi.extrapolation.request.analysis import Analysis

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._report import render
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble.bins import Chain
-from h4mpi.extrapolation.diagnostic import Diagnostic
 from h4mpi.extrapolation.errors import posterior
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import STATISTICS, Estimate

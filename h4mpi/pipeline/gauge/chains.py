@@ -5,10 +5,13 @@ links are missing or damaged is run again from its start, which gives the same b
 """
 
 import os
+import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Steps
@@ -26,6 +29,7 @@ from h4mpi.theories.gauge.run import SWEEPS, Chains, GaugeRun, Generated
 from h4mpi.theories.gauge.scale import wilson_spacing
 
 MAX_CONFIGS, MAX_UPDATES = 10**6, 2**32 - 1
+_SAME_LINKS = 1e-5  # a last row that is rebuilt in single precision differs by less
 
 
 class _Resumed(NamedTuple):
@@ -41,6 +45,8 @@ class ChainWork(GaugeWork):
     ) -> None:
         """`asked` holds the fields of `Chains` that the user has set. Stored ones fill the rest."""
         super().__init__(job, run)
+        if keep == "":
+            raise InputError("--keep needs a directory; for the present one, write --keep .")
         self._asked, self._keep = asked, keep
         self._directory = Path(f"{os.path.realpath(output)}.chains")
         setup, number = run.setup, min(self.team.size, max(run.target, 1))
@@ -144,17 +150,41 @@ class ChainWork(GaugeWork):
 
         chain, warm = self._current, self.chains.thermalize
         while chain.sweeps < self.chains.sweeps(source.position):
+            begun = time.monotonic()
             chain.sweep()
             update = chain.sweeps // SWEEPS
+            if chain.sweeps <= self.chains.sweeps(source.position - 1):
+                self._book_overhead(time.monotonic() - begun)
             self.activity = f"thermalising, update {update} of {warm}" if update < warm else ""
             self.progressed = True
             yield
         if self._keep:
-            self._write(self._kept(source))
+            yield from self._keep_links(self._kept(source))
         plaquette = chain.plaquette()
         self.fresh[source] = yield from measure(
             self.setup, chain.layout, chain.compact(), plaquette
         )
+
+    def _book_overhead(self, seconds: float) -> None:
+        """A sweep that thermalises, or repeats an earlier job's. Later chains need theirs too."""
+        chain, chains = self._current, self.chains
+        later = range(chain.number + self.team.size, min(chains.number, self.total), self.team.size)
+        cold = sum(not self._measured[number] for number in later)
+        warming = SWEEPS * chains.thermalize
+        self.overhead += seconds
+        self.overhead_left = seconds * (cold * warming + max(warming - chain.sweeps, 0))
+
+    def _keep_links(self, path: Path) -> Steps[None]:
+        """Another vector width or release gives other links under the same name."""
+        if not path.exists():
+            return self._write(path)
+        stored = yield from gauge.read_links(str(path), gauge.read_header(str(path)))
+        for t, links in enumerate(stored):
+            if not np.allclose(links, self._current.time_slice(t), rtol=0, atol=_SAME_LINKS):
+                raise InputError(
+                    f"{path} holds another configuration, as from another processor or release, "
+                    "and is not replaced: choose another --keep, or move that file away"
+                )
 
     def written(self) -> None:
         with self.team.together():

@@ -1,6 +1,7 @@
 """Measuring: the files are verified first, and then dealt out to the ranks."""
 
 import os
+import time
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -99,10 +100,17 @@ class FileWork(GaugeWork):
             self.job.log(f"verifying {len(self._unverified)} file(s)")
         return bool(resumed and resumed.up_to_date and not self._waiting)
 
+    @property
+    def file_is_outdated(self) -> bool:
+        """Until the new files are verified, a complete run stays so."""
+        return bool(self._plaquettes) and super().file_is_outdated
+
     def advance(self) -> None:
         if self._plaquettes:
             return super().advance()
+        begun = time.monotonic()
         failure = self.one_round(self._verifying)
+        self.overhead += time.monotonic() - begun
         for found in self.team.gather(self._findings):
             self._verified += len(found)
             for file, outcome in found.items():

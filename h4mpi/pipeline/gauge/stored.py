@@ -18,6 +18,7 @@ _SOURCE_BYTES = 2000  # a configuration's name, plaquettes and probes
 
 class StoredGaugeRun(StoredRun):
     def __init__(self, path: str) -> None:
+        self._path = path
         self.file, self.run = GaugeFile.read(path)
         # Two runs overlap if they share a seed, or the content of a file.
         self._parts: dict[object, tuple[str, str]]
@@ -44,6 +45,13 @@ class StoredGaugeRun(StoredRun):
     @property
     def scale(self) -> Spacing | None:
         return self.run.scale
+
+    @property
+    def remarks(self) -> list[str]:
+        found = [f"warning: {self.file.damage}"] if self.file.damage else []
+        if more := len(self.run.measurements) - self.file.in_file:
+            found.append(f"{more} configuration(s) of {self._path} come from its journal")
+        return found
 
     def absorb(self, other: Self) -> None:
         for key in other._parts.keys() & self._parts:

@@ -22,8 +22,7 @@ from h4mpi.theories.gauge.setup import Setup
 
 _SHORTEST_ROUND, _USUAL_ROUND, _LONGEST_ROUND = 0.25, 1.0, 3.0  # seconds
 _STEPS_IN_A_ROUND = 25  # ranks wait for each other for half a step
-_GROWTH = 1.25  # the file is written again when the run has grown by this factor
-_QUICK_BYTES = 500e6  # and at a stop, if it is smaller than this
+_GROWTH = 1.25  # the file is written again when the run has grown by this factor, or stops
 _MOST_UNSAVED_BYTES = 100e6
 
 
@@ -60,8 +59,14 @@ class GaugeWork(Work):
             run.scale or old.scale,
         )
         self._file, self._saved = stored.file, len(old.measurements)
+        if stored.file.damage:
+            self.job.log(f"warning: {stored.file.damage}")
         same = (old.scale, old.bin_size) == (run.scale, run.bin_size)
-        return same and stored.file.in_file == len(old.measurements)
+        return same and not stored.file.has_inherited_journal
+
+    @property
+    def file_is_outdated(self) -> bool:
+        return bool(self._file and not self._file.states_the_plan_of(self.run))
 
     def keep_loops(self, stored: LoopSettings | None) -> None:
         """A run keeps the smearing that it began with, even if it is given a spacing later."""
@@ -70,6 +75,12 @@ class GaugeWork(Work):
 
     def check_limits(self) -> None:
         limits.check(self.run, self.team.local_size)
+
+    def preparing(self) -> Steps[None]:
+        if self.setup.triples:
+            yield from self.setup.triples.listing()
+        if self.team.is_root:
+            self.warning = limits.check_orbits(self.run, self.team.local_size)
 
     def _bytes(self, configs: int) -> float:
         """Of the measurements and their bins."""
@@ -88,7 +99,7 @@ class GaugeWork(Work):
         own = len(self.run.measurements), self.progressed or bool(self.fresh)
         self.done, progressed = self.team.maximum(*own)
         self.progressed, self.fresh = bool(progressed), {}
-        self.closing_bytes = min(self._bytes(self.done), _QUICK_BYTES)
+        self.closing_bytes = self._bytes(self.done)
         unsaved = self._bytes(len(self.run.measurements) - self._saved)
         self.wants_checkpoint = unsaved > _MOST_UNSAVED_BYTES
         self.share(failure)
@@ -120,16 +131,13 @@ class GaugeWork(Work):
 
     def save(self, output: Output, provenance: Mapping[str, str], last: bool) -> None:
         """The journal comes first, so that nothing is lost if the whole file takes too long."""
-        if self._file:
-            self._file.append(self.run)
-        if not self._file or self._worth_rewriting(self._file.in_file, last):
-            self._file = GaugeFile.write(output, self.run, *summarised(self.run), provenance)
+        file = self._file
+        journaled = file and output.is_ours and file.append(self.run) and output.is_ours
+        grown = file and self.done > _GROWTH * file.in_file
+        if last or grown or not journaled or self.file_is_outdated:
+            order, content = summarised(self.run)
+            self._file = GaugeFile.write(output, self.run, order, content, provenance, file)
         self._saved = self.done
-
-    def _worth_rewriting(self, in_file: int, last: bool) -> bool:
-        if last:
-            return self.done == self.total or self._bytes(self.done) < _QUICK_BYTES
-        return self.done > _GROWTH * in_file
 
     def content(self) -> Observables:
         rows = self.run.measurements.values()

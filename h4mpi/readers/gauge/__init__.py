@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from h4mpi._errors import InputError
+from h4mpi._errors import InputError, refuse_placeholder
 from h4mpi._report import labelled, render
 from h4mpi._types import Floats, Steps, finish
 from h4mpi.readers.gauge import checks, hirep, lime, milc, nersc, openqcd
@@ -87,6 +87,7 @@ def read_header(path: str, lattice: tuple[int, ...] = ()) -> Header:
         start = file.read(_SAMPLE)
         kind = next((kind for kind in _FORMATS if kind.recognises(start)), None)
         if kind is None:
+            refuse_placeholder(path)
             cause = "is compressed: unpack it" if start.startswith(_COMPRESSED) else ""
             other = "is no NERSC, ILDG, SciDAC, MILC, HiRep or openQCD gauge configuration"
             raise InputError(f"{path} {cause or (other if start else 'is empty')}")
@@ -136,8 +137,9 @@ def reading(path: str, lattice: tuple[int, ...] = ()) -> Steps[Configuration]:
     if checks.remove_boundary_sign(links):
         traces.insert(0, algebra.link_trace(links))
         notes.append(_SIGN)
-    yield from checks.require_group(path, links)
+    yield from checks.require_group(path, links, bool(header.checksum))
     planes = yield from algebra.plaquettes(links)
+    checks.refuse_signs(path, planes)
     checks.require_periodic(path, links, planes)
     found = {"plaquette": [float(planes.mean())], "link trace": traces}
     agreed, remarks = checks.compare_stated(path, header, found)

@@ -13,6 +13,7 @@ from h4mpi.theories.gauge.links import TEMPORAL, Links
 # Double precision is often a copy of single, and headers round what they state.
 _UNITARITY, _STATED = 1e-4, 1e-6
 _ORDERED = 0.25  # a plaquette that no random links reach
+_PHASES = "Staggered codes multiply the links by signs: write the file without them"
 _PERIODIC = "Momenta need periodic ones"
 
 
@@ -30,15 +31,37 @@ def _negative(matrices: Links) -> bool:
     return bool((np.abs(np.linalg.det(matrices) + 1) < 0.01).all())
 
 
-def require_group(path: str, links: Links) -> Steps[None]:
+def require_group(path: str, links: Links, intact: bool) -> Steps[None]:
+    """The file is `intact` if a checksum has shown so."""
     if not links[-1, ..., 3, :, :].any():
         raise InputError(f"{path} has open boundaries: its last time links are zero. {_PERIODIC}")
     distance = yield from algebra.distance_from_group(links)
     if not distance.max() < _UNITARITY:
         t, mu = np.argwhere(~(distance < _UNITARITY))[0]
+        link = f"a link in direction {'xyzt'[mu]} at t = {t}"
+        if _are_unitary(links[t, ..., mu, :, :]):
+            raise InputError(
+                f"the links of {path} carry phases: {link} is unitary, but its determinant is not "
+                f"1. {_PHASES}"
+            )
+        fault = "is not unitary, though its checksum holds"
         raise InputError(
-            f"{path} is damaged, or not unitary: a link in direction {'xyzt'[mu]} at t = {t} "
-            f"misses SU({links.shape[-1]}) by {distance[t, mu]:.1e}"
+            f"{path} {fault if intact else 'is damaged, or not unitary'}: {link} misses "
+            f"SU({links.shape[-1]}) by {distance[t, mu]:.1e}"
+        )
+
+
+@np.errstate(all="ignore")
+def _are_unitary(matrices: Links) -> bool:
+    product = matrices @ matrices.conj().swapaxes(-1, -2)
+    return bool(np.abs(product - np.eye(matrices.shape[-1])).max() < _UNITARITY)
+
+
+def refuse_signs(path: str, planes: Floats) -> None:
+    """In SU(2), and where a last row is rebuilt, signs can leave the links in the group."""
+    if planes.mean() < -_ORDERED:
+        raise InputError(
+            f"the links of {path} carry phases: their plaquette is {planes.mean():.3f}. {_PHASES}"
         )
 
 
@@ -75,11 +98,10 @@ def compare_stated(
             for count in (header.colours, 6 * volume, 6 * volume * header.colours)
         ):
             verified.append(name)
-            notes.append(f"the {name} that it states, {value:g}, is a sum and not a mean")
+            notes.append(f"the {name} that it states is a sum and not a mean")
         elif header.checksum and header.checksum_sees_order:
             notes.append(
-                f"the {name} that it states, {value:.8f}, is taken to be stale, since its checksum "
-                "holds"
+                f"the {name} that it states is taken to be stale, since its checksum holds"
             )
         else:
             raise InputError(

@@ -1,4 +1,4 @@
-"""HiRep's configurations, with full matrices. They have no magic number and no checksum."""
+"""HiRep's configurations, as matrices or quaternions. They have no magic number or checksum."""
 
 import struct
 from typing import BinaryIO
@@ -8,9 +8,10 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi.readers.gauge.header import Header
 from h4mpi.simd import threads
-from h4mpi.theories.gauge.links import Links, slabs_of
+from h4mpi.theories.gauge.links import Links, completed, slabs_of
 
 _START = struct.Struct(">5id")  # N, T, X, Y, Z and the plaquette
+_QUATERNION_BYTES = 128  # of a site
 
 
 def recognises(start: bytes) -> bool:
@@ -25,6 +26,7 @@ def header(file: BinaryIO, size: int) -> Header:
     colours, t, x, y, z, plaquette = _START.unpack(file.read(_START.size))
     if colours > 3:
         raise InputError(f"it is a HiRep file with N = {colours}, and h4mpi reads SU(2) and SU(3)")
+    quaternions = colours == 2 and size - _START.size == _QUATERNION_BYTES * t * x * y * z
     return Header(
         format="HiRep",
         extents=(x, y, z, t),
@@ -32,6 +34,7 @@ def header(file: BinaryIO, size: int) -> Header:
         real=np.dtype(">f8"),
         offset=_START.size,
         decode=_decode,
+        compressed=quaternions,
         stated={"plaquette": (plaquette, 0.0)},
     ).holding(size - _START.size)
 
@@ -40,6 +43,9 @@ def _decode(header: Header, data: np.ndarray) -> Links:
     """The sites run over t, x, y, z with z fastest, and each holds the directions t, x, y, z."""
     *spatial, time = header.extents
     stored = header.native(data).view(complex).reshape(time, *spatial, 4, -1, header.colours)
+    if header.compressed:  # U = [[q0 + i q3, −q2 + i q1], [q2 + i q1, q0 − i q3]]
+        q0, q1, q2, q3 = np.moveaxis(stored.view(float), -1, 0)
+        stored = completed(np.stack([q0 + 1j * q3, -q2 + 1j * q1], axis=-1))
     in_order = stored.transpose(0, 3, 2, 1, 4, 5, 6)
     links = np.empty(in_order.shape, complex)
 

@@ -71,6 +71,8 @@ def header(file: BinaryIO, size: int, lattice: tuple[int, ...] = ()) -> Header:
 
     stated = [tag("ildg-format", key) for key in ("lx", "ly", "lz", "lt")]
     stated = stated if all(stated) else tag("scidac-private-file-xml", "dims").split()
+    if grid := re.search(r"<dimension>(.*?)</dimension>", texts.get("grid-format", ""), re.S):
+        stated = stated or re.findall(r"<elem>\s*([^<\s]*)", grid[1])
     bits = tag("ildg-format", "precision") or tag("scidac-private-record-xml", "precision")
     width = {"32": 4, "F": 4, "64": 8, "D": 8}.get(bits)
     rows, field = tag("ildg-format", "rows"), tag("ildg-format", "field")

@@ -9,7 +9,7 @@ from typing import TextIO
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
 from h4mpi.readers.rows import Rows
-from h4mpi.readers.table.columns import ColumnChoice
+from h4mpi.readers.table.choice import ColumnChoice
 from h4mpi.readers.table.layout import Layout, detect_layout
 from h4mpi.readers.table.parse import parse_chunk
 from h4mpi.readers.table.vectors import find_unpacking
@@ -47,7 +47,7 @@ def _layout(path: str, text: str, geometry: Geometry, choice: ColumnChoice) -> t
     try:
         return detect_layout(path, text.split("\n"), geometry, choice)
     except InputError:
-        if not (found := find_unpacking(text.split("\n"), geometry, choice)):
+        if not (found := find_unpacking(path, text.split("\n"), geometry, choice)):
             raise
     unpacking, choice = found
     layout, skipped = detect_layout(path, unpacking(text).split("\n"), geometry, choice)

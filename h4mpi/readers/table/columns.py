@@ -2,90 +2,73 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
 from h4mpi.readers.names import CHAIN_WORDS, SOURCE_WORDS, sample_kind
 from h4mpi.readers.table import fields
+from h4mpi.readers.table.choice import ColumnChoice, Columns, plain
+from h4mpi.readers.table.point import point_names
+from h4mpi.readers.table.vectors import components
 
 _NAMES = {
     "value": ("value", "val", "v", "mean", "average", "avg"),
     "error": ("error", "err", "sigma", "dv", "stderr", "uncertainty"),
     "config": ("config", "conf", "cfg", "configuration", "configid", "traj", "trajectory"),
 }
-# R puts X or V before a number. The others count configurations in so many words.
-_WIDE_PREFIXES = ("", "x", "v", "c", "cnfg", "sample", "bin", *_NAMES["config"])
+_COUNTING = ("cnfg", "sample", "bin", *_NAMES["config"])  # prefixes that say what they number
+_VAGUE = ("", "x", "v", "c")  # and those that could also number times; R puts X or V
 _ROLES = ("error", "config", "chain", "source", "weight")
 _NUMBERED_ERROR = re.compile(f"({'|'.join(_NAMES['error'])})[0-9]*")
-_FIRST_VECTOR = ("n", "p", "k", "", "x", "r", "ap")  # prefixes, in order of preference
-_SECOND_VECTOR = ("q",)
-
-
-@dataclass(frozen=True)
-class ColumnChoice:
-    """What the user said with flags."""
-
-    names: Sequence[str] | None = None  # of all columns, in place of a header
-    point: Sequence[str] | None = None
-    value: str | None = None  # several have commas between them
-    error: str | None = None
-    config: str | None = None
-    chain: str | None = None
-    source: str | None = None
-    weight: str | None = None
-    where: Sequence[str] | None = None  # each is COLUMN=VALUE
-    units: str | None = None
-    part: str | None = None
-
-
-@dataclass(frozen=True)
-class Columns:
-    """Positions in a row."""
-
-    point: tuple[int, ...]
-    values: tuple[int, ...]
-    errors: tuple[int, ...]
-    config: int | None
-    chain: int | None
-    source: int | None
-    weight: int | None
-    where: dict[int, str]
-    wide: tuple[int, ...] = ()  # the configuration of each value, if they have a column each
-
-    @property
-    def unit(self) -> list[int]:
-        """What tells measurements apart."""
-        return [i for i in (self.config, self.chain, self.source) if i is not None]
-
-    @property
-    def reals(self) -> list[int]:
-        return [i for i in (*self.values, *self.errors, self.weight) if i is not None]
-
-    @property
-    def used(self) -> list[int]:
-        return [*self.point, *self.reals, *self.unit]
 
 
 def is_generic(name: str) -> bool:
     return plain(name) in _NAMES["value"] and plain(name) != "v"
 
 
-def plain(name: str) -> str:
-    """ "N_1" is n1, and "V (GeV)" is v."""
-    name = re.sub(r"(?<=\w)\s*(\([^0-9].*\)|\[[^0-9].*\])\s*$", "", name.strip("\"' ")[:200])
-    return re.sub(r"[\W_]", "", name.lower())
-
-
 def find_columns(header: Sequence[str], geometry: Geometry, choice: ColumnChoice) -> Columns | None:
     """None if this line names no point, so that it is not the header."""
     names = [plain(name) for name in header]
-    point = _point(names, geometry, choice)
-    if point is None:
-        return None
-
+    if (point := point_names(header, geometry, choice)) is None:
+        return _Finder(header, names).column_for_each_point(geometry, choice)
     return _Finder(header, names).columns(point, choice)
+
+
+def configurations_beside(
+    header: Sequence[str], columns: Columns, choice: ColumnChoice
+) -> Columns | None:
+    """Numbered columns, of which the value that was found may be just the mean."""
+    with suppress(InputError):
+        return _Finder(header, list(map(plain, header))).wide(columns.point, choice)
+    return None
+
+
+def _numbered(name: str, pattern: str | None) -> re.Match[str] | None:
+    """What precedes the number, the number, and what follows it."""
+    if (number := fields.number(name)) is not None and number.is_integer():
+        name = str(int(number))  # as a spreadsheet may write 1.0 or 1E+00
+    if not pattern:
+        return re.fullmatch(r"(\D*)(\d{1,15})(\D*)", name)
+    if not fnmatchcase(name, pattern):
+        return None
+    before, *_, after = map(re.escape, pattern.split("*"))
+    starred = re.fullmatch(rf"({before}\D*)(\d{{1,15}})(\D*{after})", name)
+    return starred or _numbered(name, None)
+
+
+def which_is_what(names: Sequence[str]) -> str:
+    """The question about numbered columns."""
+    numbered = _numbered(names[0].strip(), None)
+    pattern = f"{numbered[1]}*{numbered[3]}" if numbered else "*"
+    return (
+        f"no column is called 'value', and the names {names[0]} to {names[-1]} do not say what "
+        "those columns hold. Name the value with --value-column, and its error or configuration "
+        f"with --error-column or --config-column. If each is a configuration, pass "
+        f"--config-column '{pattern}'"
+    )
 
 
 @dataclass(frozen=True)
@@ -95,8 +78,11 @@ class _Finder:
 
     def columns(self, point: list[str], choice: ColumnChoice) -> Columns:
         positions = tuple(self.required("point", name) for name in point)
-        if wide := self.wide(positions, choice):
-            return wide
+        named = any(name in (*_NAMES["value"], *_NAMES["config"]) for name in self.names)
+        flagged = choice.value or choice.error or choice.config
+        if "*" in (choice.config or "") or not (named or flagged):
+            if wide := self.wide(positions, choice):
+                return wide
         values = tuple(self.required("value", name) for name in self.listed(choice.value) or [None])
         errors = tuple(self.required("error", name) for name in self.listed(choice.error))
         config, chain, source, weight = (
@@ -105,21 +91,7 @@ class _Finder:
         )
         where = dict(map(self.selection, choice.where or ()))
         if not errors and config is None:
-            config = self.find("config", _NAMES["config"])
-            if config is None:
-                counters = (
-                    i
-                    for i, name in enumerate(self.header)
-                    if sample_kind(name) or self.names[i] == "sample"
-                )
-                config = next(
-                    (
-                        i
-                        for i in counters
-                        if i not in (*values, *where) and "err" not in self.names[i]
-                    ),
-                    None,
-                )
+            config = self.counter((*values, *where))
             errors = self.errors(values, positions)
         if (
             errors
@@ -154,29 +126,70 @@ class _Finder:
 
     def wide(self, point: tuple[int, ...], choice: ColumnChoice) -> Columns | None:
         """A column for each configuration. Other numbered names could be times or observables."""
-        pattern = choice.config if choice.config and "*" in choice.config else None
-        named = any(name in (*_NAMES["value"], *_NAMES["config"]) for name in self.names)
-        if not pattern and (named or choice.value or choice.error or choice.config):
-            return None
-        series: dict[str, dict[int, int]] = {}
-        for i, name in enumerate(map(str.strip, self.header)):
-            if (number := fields.number(name)) is not None and number.is_integer():
-                name = str(int(number))  # as a spreadsheet may write 1.0 or 1E+00
-            numbered = re.fullmatch(r"(\D*)(\d{1,15})", name)
-            if numbered and i not in point and (not pattern or fnmatchcase(name, pattern)):
-                series.setdefault(numbered[1], {})[i] = int(numbered[2])
-        prefix, ids = max(series.items(), key=lambda item: len(item[1]), default=("", {}))
-        if len(ids) < 2:
-            if pattern:
-                raise InputError(f"no two numbered columns match --config-column {pattern}")
-            return None
-        if not (pattern or plain(prefix) in _WIDE_PREFIXES or sample_kind(prefix)):
+        pattern = choice.config
+        if pattern and (choice.value or choice.error):
             raise InputError(
-                f"no column 'value' among {', '.join(self.header[:12])}: use --value-column, or "
-                f"--config-column '{prefix}*' if each of those columns is a configuration"
+                f"--config-column {pattern} makes each of its columns a value: drop "
+                "--value-column and --error-column"
             )
+        series: dict[tuple[str, str], dict[int, int]] = {}
+        for i, name in enumerate(map(str.strip, self.header)):
+            numbered = _numbered(name, pattern)
+            if numbered and i not in point:
+                series.setdefault((numbered[1], numbered[3]), {})[i] = int(numbered[2])
+        series = {around: ids for around, ids in series.items() if len(ids) > 1}
+        if pattern and len(series) != 1:
+            raise InputError(
+                f"--config-column {pattern} must match one series of numbered columns, and "
+                f"matches {len(series) or 'none'}"
+            )
+        if not series:
+            return None
+        (prefix, suffix), ids = max(series.items(), key=lambda item: len(item[1]))
+        counting = bool(pattern or plain(prefix) in _COUNTING or sample_kind(prefix))
+        # Names such as x1 … x6 or V1 … V6, of which the point has the first, are mere positions.
+        positional = (own := _numbered(self.header[point[0]].strip(), None)) and own[1] == prefix
+        vague = plain(prefix) in _VAGUE and not positional
+        if not pattern and (suffix or not (counting or vague)):
+            raise InputError(which_is_what([self.header[i] for i in ids]))
         if len(set(ids.values())) < len(ids) or choice.weight:
             raise InputError("a column for each configuration needs distinct names, and no weights")
+        return replace(
+            self.labels(point, tuple(ids), None, choice),
+            wide=tuple(ids.values()),
+            guessed=not counting,
+        )
+
+    def column_for_each_point(self, geometry: Geometry, choice: ColumnChoice) -> Columns | None:
+        """The header holds the points, and each row is a configuration."""
+        vectors = {i: components(name, geometry.width) for i, name in enumerate(self.header)}
+        points = {i: tuple(vector) for i, vector in vectors.items() if vector}
+        others = [name for i, name in enumerate(self.header) if i not in points]
+        if len(points) <= max(len(others), 2):
+            return None
+        if choice.point or choice.value or choice.error or choice.weight:
+            raise InputError(
+                "the header holds the points, and each row is a configuration: only "
+                "--config-column, --chain-column, --source-column and --where apply"
+            )
+        config = self.required("config", choice.config) if choice.config else self.counter(())
+        if config is None and not self.header[0].strip():  # the index of a data frame
+            config = 0
+        columns = replace(
+            self.labels((), tuple(points), config, choice), points=(*points.values(),)
+        )
+        if config is None and len(others) > len(columns.unit) + len(columns.where):
+            raise InputError(f"say what {others[0]!r} is, with --config-column or --where")
+        return columns
+
+    def labels(
+        self,
+        point: tuple[int, ...],
+        values: tuple[int, ...],
+        config: int | None,
+        choice: ColumnChoice,
+    ) -> Columns:
+        """With the chain, the source and the selection."""
         where = dict(map(self.selection, choice.where or ()))
         chain, source = (
             self.required(role, name) if name else self.find(role, words)
@@ -185,7 +198,17 @@ class _Finder:
                 ("source", choice.source, SOURCE_WORDS),
             )
         )
-        return Columns(point, tuple(ids), (), None, chain, source, None, where, tuple(ids.values()))
+        return Columns(point, values, (), config, chain, source, None, where)
+
+    def counter(self, taken: Sequence[int]) -> int | None:
+        """The column that counts configurations or samples."""
+        if (found := self.find("config", _NAMES["config"])) is not None:
+            return found
+        for i, name in enumerate(self.names):
+            counts = sample_kind(self.header[i]) or name == "sample"
+            if counts and i not in taken and "err" not in name:
+                return i
+        return None
 
     def listed(self, text: str | None) -> list:
         """A name may itself hold a comma, as G(p,q) does."""
@@ -247,43 +270,3 @@ class _Finder:
             f"{candidates} may or may not be the error of {self.header[value]!r}: "
             "use --error-column"
         )
-
-
-def _point(names: list[str], geometry: Geometry, choice: ColumnChoice) -> list[str] | None:
-    if choice.point:
-        if len(choice.point) != geometry.width:
-            raise InputError(f"--point-columns needs {geometry.width} names, time last")
-        return list(choice.point) if all(plain(name) in names for name in choice.point) else None
-    first, second = (_vector(names, geometry, kind) for kind in (_FIRST_VECTOR, _SECOND_VECTOR))
-    if geometry.vectors == 1:
-        if first and second:
-            raise InputError("there are two momenta: pass --space pair, or use --point-columns")
-        return first or second
-    if first and not second:
-        raise InputError("--space pair needs the second momentum in the columns q1, q2, …")
-    return first + second if first and second else None
-
-
-def _vector(names: list[str], geometry: Geometry, prefixes: Sequence[str]) -> list[str] | None:
-    lattice, d = geometry.lattice, geometry.lattice.dimension
-    # The axes in space, the name of the last one, and the names that one more axis would have.
-    styles = [("xyz"[: d - 1], "xyzt"[d - 1], "xyzt"[d:]), ("xyz"[: d - 1], "t", "xyz"[d - 1 :])]
-    for last in (str(d), "t", "0"):
-        further = "1234"[d - 1 :] + "t0" if d < 4 else ""
-        styles.append(("123"[: d - 1], last, further.replace(last, "")))
-    for prefix in prefixes:
-        for spatial, last, further in styles if prefix else styles[:2]:
-            vector = [prefix + axis for axis in (*spatial, last)]
-            if not all(name in names for name in vector):
-                continue
-            if extra := [prefix + axis for axis in further if prefix + axis in names]:
-                raise InputError(
-                    f"there is a further component {extra[0]!r}, but the lattice {lattice} has "
-                    f"only {d}: change --lattice, or use --point-columns"
-                )
-            if last == "0" and len(lattice.alike) > 1:
-                raise InputError(
-                    f"time may be {vector[-1]} or {vector[-2]}: list --point-columns with time last"
-                )
-            return vector
-    return None

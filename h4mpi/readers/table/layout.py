@@ -6,15 +6,24 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
-from h4mpi.readers.table import fields
-from h4mpi.readers.table.columns import ColumnChoice, Columns, find_columns, is_generic, plain
+from h4mpi.readers.table import fields, wide
+from h4mpi.readers.table.choice import ColumnChoice, Columns, plain
+from h4mpi.readers.table.columns import (
+    configurations_beside,
+    find_columns,
+    is_generic,
+    which_is_what,
+)
 from h4mpi.readers.text import open_text
 
 ROW_NAME = "row name"
 _TITLE_LINES = 20
 _SAMPLE = 1000  # rows searched for a decimal mark
+_JUDGED = 50  # rows that show what numbered columns are
+_INVARIANT = re.compile(r"(a|a2)?[pqkrn](hat)?[2468]?|[pqkr]sq")
 _WEIGHT = re.compile(r"(re)?weight\w*|rw\w*|wgt|w")
 
 
@@ -54,7 +63,7 @@ class Layout:
 
     @property
     def observables(self) -> list[str | None]:
-        if self.columns.wide:
+        if self.columns.wide or self.columns.points:
             return [None]
         names = [self.header[i].strip() for i in self.columns.values]
         return [None] if len(names) == 1 and is_generic(names[0]) else list(names)
@@ -65,7 +74,7 @@ class Layout:
             i for i in range(len(self.header)) if i not in (*self.columns.used, *self.columns.where)
         ]
 
-    def remarks(self) -> tuple[list[str], list[str]]:
+    def remarks(self) -> tuple[list[str], list[Diagnostic]]:
         """What was read, and warnings of what was not."""
         c, header = self.columns, self.header
         roles: dict[str, Sequence[int | None]] = {
@@ -81,17 +90,24 @@ class Layout:
             "ignored": self.ignored,
         }
         named = {role: [header[i] for i in own if i is not None] for role, own in roles.items()}
-        if c.wide:
+        if c.wide or c.points:
             first, *_, last = named.pop("value")
-            named["a configuration in each of"] = [f"{first} to {last}"]
+            named[f"a {'configuration' if c.wide else 'point'} in each of"] = [f"{first} to {last}"]
         named["where"] = [f"{header[i]}={value}" for i, value in c.where.items()]
         notes = [
             "columns: "
             + "; ".join(f"{role} {', '.join(own)}" for role, own in named.items() if own)
         ]
-        notes += [f"only lines that start with a tag such as {self.tag} are read"] * bool(self.tag)
+        if self.tag:
+            notes.append(f"only lines that start with a tag such as {self.tag} are read")
+        if len(c.point) == 1:
+            notes.append(f"{header[c.point[0]]} is taken as a distance along an axis")
         return notes, [
-            f"the column {name!r} is ignored: to reweight, use --weight-column {name}"
+            Diagnostic(
+                Cause.IGNORED_WEIGHTS,
+                f"the column {name!r} is ignored",
+                f"to reweight, use --weight-column {name}",
+            )
             for name in named["ignored"]
             if _WEIGHT.fullmatch(plain(name)) and not c.errors and c.weight is None
         ]
@@ -154,17 +170,34 @@ def detect_layout(
     layout = Layout(
         path, geometry, choice, header, columns, delimiter, ".", padding, [], tag, joint
     )
+    sample = (layout.fields(line) for line in lines[start : start + _SAMPLE] if _has_number(line))
+    rows = [row for row in sample if len(row) == count]
+    columns = _judged_by_their_values(layout, rows[:_JUDGED])
     used = (
         row[i]
-        for line in lines[start : start + _SAMPLE]
-        if _has_number(line) and len(row := layout.fields(line)) == count
+        for row in rows
         for i in (
             columns.values[0],
             columns.used[-1] if columns.config is not None else columns.reals[-1],
         )
     )
     decimal = next((mark for field in used for mark in ".," if mark in field), ".")
-    return replace(layout, decimal=decimal, example=layout.fields(lines[start])), start
+    example = layout.fields(lines[start])
+    return replace(layout, columns=columns, decimal=decimal, example=example), start
+
+
+def _judged_by_their_values(layout: Layout, rows: list[list[str]]) -> Columns:
+    """Numbered columns may not be configurations, or may stand beside their own mean."""
+    columns, choice = layout.columns, layout.choice
+    if columns.guessed and not wide.could_be_configurations(wide.numbers_in(rows, columns.values)):
+        question = which_is_what([layout.header[i] for i in columns.values])
+        raise InputError(f"{layout.path}: {question}")
+    settled = columns.wide or columns.points or columns.errors or columns.config is not None
+    if not settled and not choice.value:
+        if other := configurations_beside(layout.header, columns, choice):
+            if wide.is_their_mean(wide.numbers_in(rows, columns.values + other.values)):
+                return other
+    return columns
 
 
 def _has_row_names(lines: list[str], count: int) -> bool:
@@ -251,10 +284,33 @@ def _find_header(
                 return header, columns, position
     if not any(map(str.strip, lines)):
         raise InputError(f"{path} is empty")
-    raise complaint or InputError(
-        f"{path}, line {1 + (start or 0)}: no header names the columns; {_expected(geometry)}. "
-        "Without a header, name all columns with --columns"
-    )
+    raise complaint or InputError(_what_is_missing(path, lines, geometry, choice))
+
+
+def _what_is_missing(path: str, lines: list[str], geometry: Geometry, choice: ColumnChoice) -> str:
+    """For a table in which no line names the point."""
+    if re.match(r'\s*(\[\s*[\[{]|\{\s*")', "".join(lines[:5])[:200]):
+        return f"{path} is JSON, which h4mpi does not read: write it as a table, such as a CSV file"
+    first = next((i for i, line in enumerate(lines) if _is_row(line)), 0)
+    words = (i for i in reversed(range(first)) if re.search(r"[^\W\d_]", lines[i]))
+    if (above := next(words, None)) is None:
+        return (
+            f"{path}, line {first + 1}: no header names the columns; {_expected(geometry)}. "
+            "Without a header, name all columns with --columns"
+        )
+    header = lines[above].strip()
+    seen = f"{path}, line {above + 1}: the header {header[:120]!r}"
+    if choice.point:
+        return f"{seen} lacks a name of --point-columns {','.join(choice.point)}"
+    text = f"{seen} names no components of the point; {_expected(geometry)}. "
+    if any(_INVARIANT.fullmatch(plain(name)) for name in re.split(r"[\s,;|]+", header)):
+        text += "A length or its invariants are not enough, since the fits need the components. "
+    return text + "Name them with --point-columns, or name all columns with --columns"
+
+
+def _is_row(line: str) -> bool:
+    numbers = [] if fields.is_comment(line) else _numbers(line)
+    return sum(numbers) >= max(2, len(numbers) / 2)
 
 
 def _attach_units(names: list[str]) -> list[str]:

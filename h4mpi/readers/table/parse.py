@@ -41,7 +41,12 @@ def parse_chunk(text: str, first_line: int, file: int, layout: Layout) -> Rows:
     def stacked(columns: tuple[int, ...]) -> np.ndarray:
         return np.array([cells.columns[i] for i in columns]).T * 1.0
 
-    points = lattice_points(geometry, stacked(c.point), locate, layout.choice.units or "n")
+    if c.points:
+        return _one_point_each(
+            cells, take_part(stacked(c.values), layout.choice.part), lines, file, layout
+        )
+    given = np.pad(stacked(c.point), ((0, 0), (0, geometry.width - len(c.point))))
+    points = lattice_points(geometry, given, locate, layout.choice.units or "n")
     errors = stacked(c.errors) if c.errors else cells.errors
     values = take_part(stacked(c.values), layout.choice.part)
     values = usable(values, errors, geometry.at_origin(points), locate)
@@ -61,6 +66,34 @@ def parse_chunk(text: str, first_line: int, file: int, layout: Layout) -> Rows:
             each != weights[unit], locate, lambda row: "this configuration has more than one weight"
         )
     return Rows(file, lines, points, values, None, units, unit, weights, layout)
+
+
+def _one_point_each(
+    cells: _Cells, values: np.ndarray, lines: Ints, file: int, layout: Layout
+) -> Rows:
+    """From a column for each point to a row for each. Without ids, the lines are numbered."""
+    c, geometry, count = layout.columns, layout.geometry, values.shape[1]
+
+    def in_header(column: int) -> str:
+        return f"{layout.path}, column {layout.header[c.values[column]]!r}"
+
+    def locate(row: int) -> str:
+        return f"{in_header(row % count)}, line {lines[row // count]}"
+
+    points = lattice_points(geometry, np.array(c.points), in_header, layout.choice.units or "n")
+    points = np.tile(points, (len(lines), 1))
+    values = usable(values.reshape(-1, 1), None, geometry.at_origin(points), locate)
+    if not len(lines):
+        return Rows(file, lines, points, values, layout=layout)
+    units, unit = _units(cells, layout, lambda row: f"{layout.path}, line {lines[row]}")
+    if c.config is None:
+        units = tuple(
+            units[i]._replace(config=int(line)) for i, line in zip(unit, lines, strict=True)
+        )
+        unit = np.arange(len(lines))
+    return Rows(
+        file, lines.repeat(count), points, values, None, units, unit.repeat(count), None, layout
+    )
 
 
 def _one_value_each(wide: Rows, configs: tuple[int, ...]) -> Rows:
@@ -173,7 +206,11 @@ def _carefully(text: str, first_line: int, layout: Layout) -> _Cells:
     columns: dict[int, list] = {i: [] for i in c.used}
     offsets, errors = [], []
     unnamed = [name for name in layout.header if name != ROW_NAME]
-    inline = not (c.errors or c.wide) and c.config is None and any(map(with_error, layout.example))
+    inline = (
+        not (c.errors or c.wide or c.points)
+        and c.config is None
+        and any(map(with_error, layout.example))
+    )
     for offset, line in enumerate(text.split("\n")):
         if fields.is_blank(line) or fields.is_comment(line):
             continue
@@ -196,7 +233,8 @@ def _carefully(text: str, first_line: int, layout: Layout) -> _Cells:
             for i, component in zip(c.point, point, strict=True):
                 columns[i].append(component)
             for i in c.reals:
-                columns[i].append(_value(row[i], i, layout, not any(point) and i != c.weight))
+                origin = not any(c.points[c.values.index(i)] if c.points else point)
+                columns[i].append(_value(row[i], i, layout, origin and i != c.weight))
             for i in c.unit:
                 columns[i].append(row[i])
             if inline:

@@ -32,6 +32,14 @@ class NotConverged(Exception):
     """The configuration cannot be measured."""
 
 
+class OnASaddle(NotConverged):
+    """The links are in Landau gauge, but M is not positive in this direction."""
+
+    def __init__(self, direction: Field) -> None:
+        super().__init__("the Faddeev–Popov operator is not positive")
+        self.direction = direction
+
+
 class FaddeevPopov:
     def __init__(self, layout: Layout, links: Field) -> None:
         self.layout, self.links = layout, links
@@ -54,7 +62,7 @@ class FaddeevPopov:
     def solve(
         self, sources: Field, tolerance: float, advance: Callable[[Field, Floats], None]
     ) -> Steps[Field | None]:
-        """Build M⁻¹ sources through `advance`, or return directions in which M is not positive.
+        """Build M⁻¹ sources through `advance`, or return a direction in which M is not positive.
 
         `advance(directions, steps)` must add Σ_i directions_i·steps_ij to solution j, or to as much
         of it as the caller keeps. The sources share their search directions (O'Leary's block
@@ -76,7 +84,7 @@ class FaddeevPopov:
             yield
             curvature = products(direction, work) * shared + _TINY * np.eye(count)
             if not np.linalg.eigvalsh(curvature)[0] > 0:
-                return direction
+                return self._least_stable(direction, curvature)
             step = np.linalg.solve(curvature, size * shared)
             advance(direction, step)
             add_combinations(residual, work, -step)
@@ -87,6 +95,12 @@ class FaddeevPopov:
             add_combinations(work, direction, np.linalg.solve(previous, size * shared))
             direction, work = work, direction
         raise NotConverged(f"the ghost's solver has not converged in {MOST_ITERATIONS} iterations")
+
+    def _least_stable(self, directions: Field, curvature: Floats) -> Field:
+        weights = np.linalg.eigh(np.nan_to_num(curvature))[1][:, 0]
+        combined = self.zeros()
+        combined[:, 0] = np.einsum("bicl,i->bcl", directions, weights.astype(np.float32))
+        return combined
 
 
 def _nearly_dependent(products: Floats) -> bool:

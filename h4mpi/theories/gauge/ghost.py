@@ -12,7 +12,7 @@ from h4mpi.simd.compiler import kernel
 from h4mpi.simd.kernels import Array, Code
 from h4mpi.simd.lanes import DOUBLE
 from h4mpi.theories.gauge.algebra import total
-from h4mpi.theories.gauge.faddeev_popov import FaddeevPopov, NotConverged
+from h4mpi.theories.gauge.faddeev_popov import FaddeevPopov, OnASaddle
 from h4mpi.theories.gauge.layout import Field, Layout
 
 GHOST_TOLERANCE = 1e-6  # of the preconditioned residual
@@ -34,7 +34,7 @@ def ghost(layout: Layout, links: Field) -> Steps[Floats]:
     trace = layout.zeros(1, float)  # all that is kept of the solutions
     unstable = yield from operator.solve(sources, GHOST_TOLERANCE, partial(_advance, trace))
     if unstable is not None:
-        raise NotConverged("the Faddeev–Popov operator is not positive")
+        raise OnASaddle(unstable)
     found = _real_transform(layout.unpack(trace)[..., 0, 0] / operator.components)
     found.flat[0] = math.nan
     return found.T

@@ -11,9 +11,9 @@ import scipy.fft
 
 from h4mpi._types import Floats, Ints, Steps
 from h4mpi.simd import threads
-from h4mpi.theories.gauge.fixing import Transformed
 from h4mpi.theories.gauge.layout import colours_of
 from h4mpi.theories.gauge.links import generators, structure_constants
+from h4mpi.theories.gauge.transformed import Transformed
 
 
 @dataclass(frozen=True, eq=False)

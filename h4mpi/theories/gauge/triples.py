@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h4mpi._types import Floats, Ints
+from h4mpi._types import Floats, Ints, Steps, finish
 from h4mpi.geometry import Lattice, Momenta, Pairs
 from h4mpi.geometry.base import unique_rows
 
 # Of the pairs of points in a four-dimensional ball, this part has its sum in the ball.
 _CLOSING = 0.38
 _SECONDS = 2e-7  # for one triple on one core of 3 GHz
+_ORBIT_BYTES = 600  # of its points, legs, norm and sums, with their temporaries
 _VANISHING = 1e-10  # a T·T that is zero but for rounding, as at some corners of the zone
 _BATCH = 10_000  # triples whose tensors are held at once
 
@@ -20,6 +21,11 @@ _BATCH = 10_000  # triples whose tensors are held at once
 class Cost(NamedTuple):
     orbits: float
     seconds: float  # for each configuration, on one core
+
+    @property
+    def bytes(self) -> float:
+        """Of each rank."""
+        return _ORBIT_BYTES * self.orbits
 
 
 class Triples:
@@ -34,6 +40,7 @@ class Triples:
         self._extents = np.array(lattice.extents)
         reach = np.floor(np.sqrt(n2) * self._extents / lattice.size + 1e-9).astype(np.int64)
         self._reach = np.minimum(reach, self._extents // 2)
+        self._listed: tuple[Ints, Floats] | None = None  # the orbits, and their T·T
 
     @cached_property
     def legs(self) -> Ints:
@@ -81,23 +88,33 @@ class Triples:
         moved = [self._numbers(self.legs[:, order] * signs) for order, signs in elements]
         return np.ascontiguousarray(np.transpose(moved), np.int32)
 
-    @cached_property
+    def listing(self) -> Steps[None]:
+        """List the orbits, a few at a time. That takes seconds in a large window."""
+        if self._listed is not None:
+            return
+        found = [np.empty((0, 8), np.int16)]
+        for p in Momenta(self.lattice).group(self.legs)[0]:
+            found.append(self._representatives(self._starting_with(p)).astype(np.int16))
+            yield
+        n, norms = unique_rows(np.concatenate(found))[0].astype(np.int64), []
+        for batch in np.array_split(n, len(n) // _BATCH + 1):
+            norms.append(_tree_level_norm(2 * np.pi * _closed(batch) / self._extents))
+            yield
+        kept = np.concatenate(norms) > _VANISHING
+        self._listed = n[kept], np.concatenate(norms)[kept]
+
+    @property
     def _orbits(self) -> tuple[Ints, Floats]:
-        found = [self._starting_with(p) for p in Momenta(self.lattice).group(self.legs)[0]]
-        triples, pairs = (
-            np.concatenate([np.empty((0, 3, 4), np.int64), *found]),
-            Pairs(self.lattice),
-        )
-        # Of the orders that have rising legs, the one with the first orbit stands for all.
+        finish(self.listing())
+        assert self._listed is not None
+        return self._listed
+
+    def _representatives(self, triples: Ints) -> Ints:
+        """Of the orders that have rising legs, the one with the first orbit stands for all."""
         orders = triples[:, list(permutations(range(3)))]
-        n, orbit = unique_rows(pairs.canonical(orders[:, :, :2].reshape(-1, 8)))
+        n, orbit = unique_rows(Pairs(self.lattice).canonical(orders[:, :, :2].reshape(-1, 8)))
         rising = (np.diff(self._squares(orders), axis=2) >= 0).all(axis=2)
-        n = n[np.unique(np.where(rising, orbit.reshape(-1, 6), len(n)).min(axis=1))]
-        batches = np.array_split(_closed(n), len(n) // _BATCH + 1)
-        norms = np.concatenate(
-            [_tree_level_norm(2 * np.pi * own / self._extents) for own in batches]
-        )
-        return n[norms > _VANISHING], norms[norms > _VANISHING]
+        return n[np.unique(np.where(rising, orbit.reshape(-1, 6), len(n)).min(axis=1))]
 
     def _starting_with(self, p: Ints) -> Ints:
         """[triple, leg, μ], with rising legs."""

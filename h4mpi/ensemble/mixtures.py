@@ -8,8 +8,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._types import Floats
 from h4mpi.ensemble.autocorrelation import integrated_time
+from h4mpi.ensemble.order import Order
 
 MOST_GROUPS = 16  # more names than this are positions or streams, and no labels
 _FEWEST_VALUES = 3
@@ -18,8 +20,20 @@ _MEMORY_KNOWN = 25  # independent configurations; fewer leave τ_int too uncerta
 _LONG_CHAIN = 8  # of these, only the second half is compared, as the first may be thermalising
 
 
+def unlike_groups(
+    order: Order, history: Floats, by_source: Floats | None, columns: Mapping[str, str]
+) -> list[Diagnostic]:
+    """`columns` names those of the table that hold the "chain" and the "source"."""
+    found = []
+    if chains := chains_differ(order.split(history)):
+        found.append(_diagnostic("chain", order.names, chains, columns))
+    if by_source is not None and (sources := sources_differ(by_source)):
+        found.append(_diagnostic("source", order.source_names, sources, columns))
+    return found
+
+
 def chains_differ(chains: Sequence[Floats]) -> tuple[int, int, float] | None:
-    """The two chains (configuration, probe) that differ most, and by how many errors."""
+    """The two chains (configuration, probe) that differ most, and by how many σ."""
     late = [own[len(own) // 2 :] if len(own) >= _LONG_CHAIN else own for own in chains]
     usable = [i for i, own in enumerate(late) if len(own) >= _FEWEST_VALUES]
     if len(usable) < 2:
@@ -51,18 +65,19 @@ def sources_differ(history: Floats) -> tuple[int, int, float] | None:
     return max(found, key=lambda pair: pair[2], default=None)
 
 
-def warning(
+def _diagnostic(
     role: str, names: Sequence[str], found: tuple[int, int, float], columns: Mapping[str, str]
-) -> str:
+) -> Diagnostic:
     """`role` is "chain" or "source"."""
     first, second = names[found[0]], names[found[1]]
-    text = f"the {role}s {first} and {second} disagree by {found[2]:.0f} errors, yet are averaged"
+    evidence = f"the {role}s {first} and {second} disagree by {found[2]:.0f}σ, yet are averaged"
+    cure = "If they are different quantities or ensembles, ingest each by itself"
     if column := columns.get(role):
-        return (
-            f"{text}. If the column {column!r} holds labels and no {role}s, choose one with "
+        cure = (
+            f"If the column {column!r} holds labels and no {role}s, choose one with "
             f"--where {column}={first}"
         )
-    return f"{text}. If they are different quantities or ensembles, ingest each by itself"
+    return Diagnostic(Cause.MIXTURE, evidence, cure)
 
 
 def _span(chains: Sequence[Floats]) -> float:
