@@ -12,10 +12,12 @@ from h4mpi._version import __version__
 
 if TYPE_CHECKING:
     from h4mpi.ensemble import Ensemble
+    from h4mpi.ensemble.chiral import chiral_limit
     from h4mpi.ensemble.derived import combine
     from h4mpi.extrapolation.continuum_limit import continuum_limit
     from h4mpi.extrapolation.extrapolate import extrapolate
     from h4mpi.extrapolation.result.extrapolation import Extrapolation
+    from h4mpi.extrapolation.z_factors import z_factors
     from h4mpi.geometry.coulomb import lattice_coulomb
     from h4mpi.store.files import load, save
     from h4mpi.theories.free.field import free_field
@@ -25,6 +27,7 @@ __all__ = [
     "Extrapolation",
     "InputError",
     "__version__",
+    "chiral_limit",
     "combine",
     "continuum_limit",
     "extrapolate",
@@ -32,11 +35,13 @@ __all__ = [
     "lattice_coulomb",
     "load",
     "save",
+    "z_factors",
 ]
 
 _HOMES = {
     "Ensemble": "ensemble",
     "Extrapolation": "extrapolation.result.extrapolation",
+    "chiral_limit": "ensemble.chiral",
     "combine": "ensemble.derived",
     "continuum_limit": "extrapolation.continuum_limit",
     "extrapolate": "extrapolation.extrapolate",
@@ -44,6 +49,7 @@ _HOMES = {
     "lattice_coulomb": "geometry.coulomb",
     "load": "store.files",
     "save": "store.files",
+    "z_factors": "extrapolation.z_factors",
 }
 
 

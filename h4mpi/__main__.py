@@ -15,7 +15,7 @@ def main() -> int:
     if name == "--version":
         print(f"h4mpi {__version__}")
         return 0
-    listing = "".join(f"\n  {command:<10}{summary}" for command, summary in COMMANDS.items())
+    listing = "".join(f"\n  {command:<13}{summary}" for command, summary in COMMANDS.items())
     usage = f"usage: h4mpi COMMAND [--help] ...\n\nRemove hypercubic lattice artifacts.\n{listing}"
     if name in ("-h", "--help"):
         print(usage)

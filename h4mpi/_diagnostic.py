@@ -54,6 +54,10 @@ class Cause(Enum):
     FINITE_VOLUME = auto()
     DISAGREEMENT = auto()
     LINEAR_ARTIFACTS = auto()
+    # Quarks.
+    POLE = auto()
+    NOT_CHIRAL = auto()
+    WRONG_RUNNING = auto()
 
 
 @dataclass(frozen=True)

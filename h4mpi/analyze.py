@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from dataclasses import replace
 
 from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser, integer, number, spacing
@@ -41,7 +42,7 @@ def _define(parser: Parser) -> None:
     add("--powers", type=integer, nargs=2, metavar=("LOW", "HIGH"), help="Laurent (default -1 1)")
     add("--degree", type=integer, help="Chebyshev (default 4) or Fourier (default 2)")
     add("--slopes", choices=("laurent", "interpolate", "massive"), help="local (default laurent)")
-    add("--mass", type=number, help="am, for --slopes massive")
+    add("--mass", type=number, help="am: chooses among stored masses, or for --slopes massive")
 
     add = parser.add_argument_group("democratic cuts").add_argument
     add("--cut", choices=("cylinder", "cone", "ratio"), help="(default cylinder)")
@@ -57,14 +58,22 @@ def _define(parser: Parser) -> None:
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.extrapolation.extrapolate import run_analysis
     from h4mpi.extrapolation.request.analysis import Analysis
+    from h4mpi.extrapolation.request.limit import LimitRequest
     from h4mpi.extrapolation.request.settings import Settings
     from h4mpi.pipeline.paper import exact_answer
-    from h4mpi.pipeline.results import deliver
-    from h4mpi.store.files import load_artifact, load_ensemble
+    from h4mpi.pipeline.results import deliver, deliver_request
+    from h4mpi.store.files import holds_several_masses, load_artifact, load_ensemble
 
-    ensemble = load_ensemble(args.ensemble, args.observable)
+    chooses = args.mass is not None and holds_several_masses(args.ensemble)
+    ensemble = load_ensemble(args.ensemble, args.observable, args.mass if chooses else None)
     artifact = load_artifact(args.artifact, ensemble.observable) if args.artifact else None
-    analysis = Analysis.of(ensemble, Settings.of(vars(args)), artifact)
+    settings = Settings.of(vars(args))
+    if chooses and args.slopes != "massive":
+        settings = replace(settings, mass=None)
+    if args.taylor:
+        request = LimitRequest.of_one(ensemble, settings, args.ensemble, artifact)
+        return deliver_request(job, args, request)
+    analysis = Analysis.of(ensemble, settings, artifact)
     truth, orbits = exact_answer(analysis), len(analysis.shells.orbit)
     deliver(job, args, lambda progress: run_analysis(analysis, truth, progress), orbits)
 

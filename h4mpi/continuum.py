@@ -12,7 +12,7 @@ from h4mpi.pipeline.job import Job
 def _define(parser: Parser) -> None:
     add = parser.add_argument
     parser.need(add("files", nargs="*", metavar="ENSEMBLE", help="two or more"))
-    add("--spacing", nargs="+", metavar="FM", help="one for each, as '0.093(1)' (default: stored)")
+    flags.spacings(parser)
     flags.result_files(parser)
     group = parser.add_argument_group("the curve; X is in GeV, or in fm in position space")
     add = group.add_argument
@@ -24,47 +24,14 @@ def _define(parser: Parser) -> None:
     )
     add("--at", type=number, nargs="+", metavar="X", help="where to give the curve")
     flags.window(parser, group)
-    group = parser.add_argument_group("how the ensembles differ")
-    add = group.add_argument
-    add(
-        "--group",
-        nargs="+",
-        metavar="LABEL",
-        help="one for each; equal labels share a spacing and a factor (default: equal spacings do)",
-    )
+    add = flags.differences(parser).add_argument
     add("--box", type=length, metavar="FM|inf", help="of the result (default: the largest)")
-    add("--scale-error", type=number, metavar="E", help="a relative error that all spacings share")
-    parser.switch("--linear", "also fit artifacts of order a", group)
-    add(
-        "--artifact",
-        nargs="+",
-        metavar="FILE",
-        help="for each, an ensemble of a known relative artifact, whose size is fitted",
-    )
 
 
 def _run(job: Job, args: Namespace) -> None:
-    from h4mpi.extrapolation.continuum_limit import run_limit
-    from h4mpi.extrapolation.request.limit import LimitRequest
-    from h4mpi.extrapolation.request.settings import Settings
-    from h4mpi.pipeline.results import deliver
-    from h4mpi.store.files import load_artifact, load_ensemble
+    from h4mpi.pipeline.results import deliver_limit
 
-    ensembles = [load_ensemble(path, args.observable) for path in args.files]
-    artifact = None
-    if args.artifact:
-        artifact = [load_artifact(path, ensembles[0].observable) for path in args.artifact]
-    settings = Settings.of(vars(args) | {"method": "continuum", "spacing": None})
-    request = LimitRequest.of(
-        ensembles,
-        settings,
-        spacings=args.spacing,
-        names=args.files,
-        group=args.group,
-        artifact=artifact,
-    )
-    orbits = sum(len(analysis.shells.orbit) for analysis in request.analyses)
-    deliver(job, args, lambda progress: run_limit(request, progress), orbits)
+    deliver_limit(job, args, method="continuum")
 
 
 main = Command("continuum", _define, _run)

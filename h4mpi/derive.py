@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from h4mpi.cli.parser import Parser
+from h4mpi.cli.parser import Parser, number
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -20,21 +20,24 @@ def _define(parser: Parser) -> None:
             help="such as zq/vertex, or alpha = p2^3*gluon*ghost^2",
         )
     )
+    parser.switch("--independent", "the files are different ensembles")
+    add("--mass", type=number, metavar="AM", help="only this one, if a file holds several")
     add("--output", default="ensemble.h5", help="(default ensemble.h5)")
     parser.switch("--overwrite", "replace the output if it exists")
 
 
 def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.ensemble import Observables
     from h4mpi.pipeline.claim import claimed
     from h4mpi.pipeline.derivation import derive_from_files
-    from h4mpi.store.ensembles import write_ensemble
+    from h4mpi.store.ensembles import write_ensembles
     from h4mpi.store.files import refuse_occupied
 
     with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
-        ensemble = derive_from_files(args.files, args.expression)
-        output.write(lambda file: write_ensemble(file, ensemble, job.provenance(vars(args))))
-    job.announce(args.output, ensemble)
+        made = derive_from_files(args.files, args.expression, args.independent, args.mass)
+        output.write(lambda file: write_ensembles(file, made, job.provenance(vars(args))))
+    job.announce(args.output, Observables(made))
 
 
 main = Command("derive", _define, _run)

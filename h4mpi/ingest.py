@@ -8,12 +8,12 @@ from dataclasses import replace
 
 from h4mpi._errors import InputError
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, bin_size, integer, names, text_list
+from h4mpi.cli.parser import Parser, bin_size, integer, names, number, text_list
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
 # In the order of `ColumnChoice`.
-_ROLES = ("value", "error", "config", "chain", "source", "weight")
+_ROLES = ("value", "error", "config", "chain", "source", "weight", "mass")
 _TABLE_FLAGS = (
     "columns",
     "point_columns",
@@ -35,6 +35,7 @@ def _define(parser: Parser) -> None:
     parser.need(add("--lattice", help="two to four extents, time last; one number means L^4"))
     add("--output", default="ensemble.h5", help="(default ensemble.h5)")
     flags.stored_spacing(parser)
+    add("--mass", type=number, metavar="AM", help="the quark mass, to store")
     add("--space", choices=("momentum", "position", "pair"), default="momentum")
     add(
         "--format", choices=("table", "glu", "array", "field"), help="(default table; glu for .bin)"
@@ -113,6 +114,8 @@ def _run(job: Job, args: Namespace) -> None:
         with team.together():
             geometry = make_geometry(args.lattice, args.space, args.antiperiodic_time, args.twisted)
             kind, scale = _format(args), optional(args.spacing)
+            if args.mass is not None and args.mass_column:
+                raise InputError("give --mass or --mass-column, not both")
             sampling = Sampling(
                 args.samples or "configs", args.bin_size, args.skip, args.independent
             )
@@ -129,6 +132,8 @@ def _run(job: Job, args: Namespace) -> None:
         with team.together():
             if made:
                 made = [replace(ensemble, scale=scale) for ensemble in made]
+                if args.mass is not None:
+                    made = [replace(ensemble, mass=args.mass) for ensemble in made]
                 output.write(lambda file: write_ensembles(file, made, job.provenance(vars(args))))
                 job.announce(args.output, Observables(made))
 

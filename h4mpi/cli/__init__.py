@@ -6,8 +6,10 @@ COMMANDS = {
     "merge": "join generated or measured runs",
     "ingest": "turn your own data into an ensemble",
     "derive": "make a new ensemble from a formula in observables",
+    "chiral": "take every observable to zero quark mass",
     "analyze": "extrapolate the hypercubic artifacts of an ensemble away",
     "continuum": "take ensembles at several spacings to the continuum limit",
+    "renormalize": "find Z in MS-bar for each coupling, from RI-MOM data",
     "study": "reproduce the table and figures of arXiv:0705.3523",
     "info": "verify and describe an ensemble, a result or a gauge configuration",
 }

@@ -10,18 +10,60 @@ def result_files(parser: Parser) -> None:
     add("--observable", metavar="NAME", help="which one, if a file holds several")
     add("--output", default="result.h5", help="replaces only a result (default result.h5)")
     add("--csv", metavar="FILE", help="also write the values as a table")
+    plots(parser)
+
+
+def plots(parser: Parser) -> None:
+    add = parser.add_argument
     add("--plots", metavar="DIR", help="also draw the figures")
     add("--plot-format", choices=("png", "pdf", "svg"), default="png", help="(default png)")
 
 
-def window(parser: Parser, group: Any) -> None:
+def spacings(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--spacing", nargs="+", metavar="FM", help="one for each, as '0.093(1)' (default: stored)")
+    add("--mass", type=number, nargs="+", metavar="AM", help="which one, if files hold several")
+
+
+def differences(parser: Parser) -> Any:
+    group = parser.add_argument_group("how the ensembles differ")
+    add = group.add_argument
+    add(
+        "--group",
+        nargs="+",
+        metavar="LABEL",
+        help="one for each; equal labels share a spacing and a factor (default: equal spacings do)",
+    )
+    add("--scale-error", type=number, metavar="E", help="a relative error that all spacings share")
+    parser.switch("--linear", "also fit artifacts of order a", group)
+    add(
+        "--artifact",
+        nargs="+",
+        metavar="FILE",
+        help="for each, an ensemble of a known relative artifact, whose size is fitted",
+    )
+    return group
+
+
+def flavours(group: Any) -> None:
+    group.add_argument("--nf", type=integer, metavar="N", help="the number of sea quarks")
+
+
+def momenta(group: Any) -> None:
     add = group.add_argument
     add("--n2-min", type=number, default=5.0, help="the window starts above this n^2 (default 5)")
     add("--n2-max", type=number, help="its end, in (2 pi/L)^2 or as R^2 (default R = L/2)")
     add("--p2-max", type=number, help="its end, in lattice units (default 3 pi^2/4)")
+
+
+def window(parser: Parser, group: Any) -> None:
+    momenta(group)
+    add = group.add_argument
     add("--nt", type=integer, metavar="N", help="only this Matsubara mode, or time slice")
     parser.switch("--dressing", "analyse p^2 F", group)
     parser.switch("--sommer", "also find r0 of a static potential", group)
+    parser.switch("--taylor", "also find Lambda, from the Taylor coupling; needs --nf", group)
+    flavours(group)
 
 
 def resumable(parser: Parser) -> None:

@@ -1,7 +1,10 @@
 """The ensemble."""
 
-from collections.abc import Sequence
+import dataclasses
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,7 +13,7 @@ from numpy.typing import ArrayLike
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._report import Row, labelled, render
-from h4mpi._types import Ints
+from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import constructors
 from h4mpi.ensemble.arrays import ArrayReading, axis_order
 from h4mpi.ensemble.autocorrelation import FEW_BINS
@@ -35,6 +38,15 @@ class Ensemble(Averages):
     run: FreeFieldRun | None = None
     origin: str | None = None  # tells its configurations from others with the same ids
     target: int | None = None  # the configurations that a gauge run is to give
+    mass: float | None = None  # am, of the quark or of the free field
+    # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
+    doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        mass = self.run.mass if self.run else self.mass
+        if mass is not None and not (isinstance(mass, Real) and math.isfinite(mass)):
+            raise InputError(f"the mass must be a number, am, not {mass!r}")
+        object.__setattr__(self, "mass", None if mass is None else float(mass))
 
     @classmethod
     def of(cls, averages: Averages, **facts: Any) -> "Ensemble":
@@ -62,6 +74,7 @@ class Ensemble(Averages):
         part: str | None = None,
         observable: str | None = None,
         spacing: Any = None,
+        mass: float | None = None,
     ) -> "Ensemble":
         """Average measurements at `points` (point, mu) over their orbits.
 
@@ -78,7 +91,7 @@ class Ensemble(Averages):
         made = constructors.from_points(
             geometry, points, values, errors, units, part, sampling, known
         )
-        return cls.of(made, observable=observable, scale=optional(spacing))
+        return cls.of(made, observable=observable, scale=optional(spacing), mass=mass)
 
     @classmethod
     def from_arrays(
@@ -100,6 +113,7 @@ class Ensemble(Averages):
         part: str | None = None,
         observable: str | None = None,
         spacing: Any = None,
+        mass: float | None = None,
     ) -> "Ensemble":
         """Average whole-lattice arrays, one for each sample in chain order.
 
@@ -118,7 +132,7 @@ class Ensemble(Averages):
             PerSample(configs, chains, weights),
         )
         made = constructors.from_arrays(arrays, reading, sampling, known)
-        return cls.of(made, observable=observable, scale=optional(spacing))
+        return cls.of(made, observable=observable, scale=optional(spacing), mass=mass)
 
     @property
     def spacing(self) -> float | None:
@@ -203,6 +217,11 @@ class Ensemble(Averages):
         rows = [("lattice", ", ".join([*parts, f"{self.geometry.space} space"]))]
         if self.scale:
             rows.append(("spacing", f"{self.scale}, {self.scale.source}"))
+        if self.mass is not None and not self.run:
+            rows.append(("mass", f"am = {self.mass:g}"))
+        for part, shifts in self.doubts.items():
+            size = np.median(np.linalg.norm(shifts, axis=1) / self.error)
+            rows.append(("doubt", f"{part}: typically {size:.2g} of the statistical error"))
         if self.dimension is not None:
             need = "needs" if self.renormalised else "needs no"
             rows.append(("dimension", f"mass^{self.dimension:g}, and it {need} renormalising"))

@@ -10,6 +10,7 @@ from h4mpi._report import Row, render
 from h4mpi.ensemble.core import Ensemble
 
 Item = TypeVar("Item")
+_SAME_MASS = 1e-3  # relative
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +33,11 @@ class Observables:
         heading = [(label, text) for label, text in self.heading]
         if len(each) > 1:
             heading.append(("observables", _listed([e.observable for e in self.ensembles])))
-            each = [[row for row in rows if row[0] != "observable"] for rows in each]
+            masses = dict.fromkeys(e.mass for e in self.ensembles)
+            hidden = ("observable", "mass") if len(masses) > 1 else ("observable",)
+            if len(masses) > 1:
+                heading.append(("masses", "am = " + ", ".join(f"{mass:g}" for mass in masses)))
+            each = [[row for row in rows if row[0] not in hidden] for rows in each]
         by_label: dict[str, list[Row]] = {}
         for (label, text), owners in self._owners(each).items():
             by_label.setdefault(label, []).append((label, f"{text} ({owners})" if owners else text))
@@ -40,15 +45,25 @@ class Observables:
 
     def _owners(self, each: Sequence[Sequence[Item]]) -> dict[Item, str]:
         """Each item once, with the observables that it holds for, or "" if that is all."""
-        owners: dict[Item, list[str | None]] = {}
+        owners: dict[Item, list[Ensemble]] = {}
         for ensemble, own in zip(self.ensembles, each, strict=True):
             for item in dict.fromkeys(own):
-                owners.setdefault(item, []).append(ensemble.observable)
-        return {k: "" if len(names) == len(each) else _listed(names) for k, names in owners.items()}
+                owners.setdefault(item, []).append(ensemble)
+        return {item: self._named(own) for item, own in owners.items()}
+
+    def _named(self, some: Sequence[Ensemble]) -> str:
+        """By what sets them apart from the rest."""
+        names, masses = [e.observable for e in some], dict.fromkeys(e.mass for e in some)
+        parts = []
+        if set(names) != {e.observable for e in self.ensembles}:
+            parts.append(_listed(names))
+        if set(masses) != {e.mass for e in self.ensembles}:
+            parts.append("am = " + ", ".join(f"{mass:g}" for mass in masses))
+        return " at ".join(parts)
 
 
 def _listed(names: Sequence[str | None]) -> str:
-    return ", ".join(map(str, names))
+    return ", ".join(dict.fromkeys(name or "value" for name in names))
 
 
 def choose(held: Sequence[str | None], wanted: str | None, where: str) -> int:
@@ -66,3 +81,16 @@ def choose(held: Sequence[str | None], wanted: str | None, where: str) -> int:
     raise InputError(
         f"{where} has no observable{f' {wanted!r}' * bool(wanted)}; it holds {listing}"
     )
+
+
+def choose_mass(held: Sequence[float], wanted: float | None, where: str) -> int:
+    """Which of a file's masses is meant."""
+    listing = ", ".join(f"{mass:g}" for mass in held)
+    if wanted is None:
+        if len(held) == 1:
+            return 0
+        raise InputError(f"{where} holds the masses {listing}: choose one with --mass")
+    nearest = min(range(len(held)), key=lambda i: abs(held[i] - wanted), default=None)
+    if nearest is None or not abs(held[nearest] - wanted) <= _SAME_MASS * abs(wanted):
+        raise InputError(f"{where} has no mass {wanted:g}; it holds {listing or 'none'}")
+    return nearest

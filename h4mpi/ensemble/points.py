@@ -6,7 +6,7 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints, Mask
-from h4mpi.geometry import Geometry
+from h4mpi.geometry import Geometry, SymmetricPairs
 from h4mpi.geometry.base import DECIMALS, unique_rows
 
 _ROUNDED = 6e-4  # ap may be written with three decimals
@@ -53,7 +53,17 @@ def lattice_points(geometry: Geometry, points: Floats, locate: Locate, units: st
             + (". These seem to count from 1: subtract 1" if whole.min() == 1 else "")
         ),
     )
-    return geometry.signed(whole if geometry.twisted else whole.astype(np.int64))  # type: ignore[arg-type]
+    signed = geometry.signed(whole if geometry.twisted else whole.astype(np.int64))  # type: ignore[arg-type]
+    if isinstance(geometry, SymmetricPairs):
+        refuse_first(
+            geometry.asymmetric(signed),
+            locate,
+            lambda row: (
+                f"the pair {show(points[row])} is not symmetric. With twisted momenta or "
+                "antiperiodic time, pairs need p² = q² = r²"
+            ),
+        )
+    return signed
 
 
 def _off_the_lattice(geometry: Geometry, points: Floats, units: str) -> str:

@@ -14,11 +14,15 @@ from h4mpi.extrapolation.bayes.average import Announce, silent
 from h4mpi.extrapolation.checks import divergence
 from h4mpi.extrapolation.checks import facts as fact_checks
 from h4mpi.extrapolation.checks import limit as limit_checks
+from h4mpi.extrapolation.checks import running as running_checks
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
 from h4mpi.extrapolation.checks.disagreement import covering_departure, explained
 from h4mpi.extrapolation.checks.explanations import likeliest_explanation
 from h4mpi.extrapolation.curve.matching import matched
+from h4mpi.extrapolation.curve.normalisation import Normalisation
+from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor, TaylorCoupling
+from h4mpi.extrapolation.curve.scale import with_settled_lambda
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.goodness import goodness
 from h4mpi.extrapolation.request.analysis import Analysis
@@ -50,6 +54,8 @@ def continuum_limit(
     scale_error: float | None = None,
     linear: bool = False,
     artifact: Sequence[Ensemble] | None = None,
+    taylor: bool = False,
+    nf: int | None = None,
 ) -> Extrapolation:
     """The continuum curve of two or more ensembles, in GeV or fm.
 
@@ -72,10 +78,21 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     announce("estimating the noise")
     plan = request.plan()
 
+    is_factor = isinstance(plan.physics, RenormalisationFactor)
+    if isinstance(plan.physics, TaylorCoupling):
+        announce("finding Λ")
+        plan = with_settled_lambda(plan)
     announce("matching the spacings")
     plan = matched(plan)
 
-    explanation = likeliest_explanation(request, plan, announce)
+    explanation = None
+    if len(plan.datasets) > 1 and not is_factor:  # a Z is too flat to show these mistakes
+        free = (
+            replace(plan, physics=Physics(), normalisation=Normalisation())
+            if plan.physics.is_known
+            else plan
+        )
+        explanation = likeliest_explanation(request, free, announce)
     found = list(fact_checks.contradictions(request))
     if explanation and explanation.cause not in [diagnostic.cause for diagnostic in found]:
         found.append(explained(request, explanation))
@@ -93,6 +110,9 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     qualities = [goodness(a.data, [f]) for a, f in zip(request.analyses, curve.fits, strict=True)]
     result = limit_result(request, plan, curve, qualities)
     assert result.limit
+    if is_factor:
+        announce("testing the running")
+        found += running_checks.contradictions(request, plan, curve)
     if not explanation:
         found += limit_checks.strained_spacings(result.limit)
         found += limit_checks.large_artifacts(request, result.limit)

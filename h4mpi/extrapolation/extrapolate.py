@@ -14,11 +14,13 @@ from h4mpi.extrapolation.checks import divergence
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
 from h4mpi.extrapolation.classic.scan import Truth, scan_continuum
+from h4mpi.extrapolation.continuum_limit import run_limit
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.methods import fit_curves, fit_shells
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
+from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.single import curves_result, shells_result
@@ -50,6 +52,8 @@ def extrapolate(
     at: ArrayLike | None = None,
     sommer: bool = False,
     artifact: Ensemble | Sequence[Ensemble] | None = None,
+    taylor: bool = False,
+    nf: int | None = None,
 ) -> Extrapolation:
     """Remove the hypercubic artifacts in the window ]n2_min, n2_max].
 
@@ -59,6 +63,8 @@ def extrapolate(
     """
     settings = Settings.of(locals())
     with linalg.refusing_breakdown():
+        if taylor:
+            return run_limit(LimitRequest.of_one(ensemble, settings, "the ensemble", artifact))
         analysis = Analysis.of(ensemble, settings, *one_for_each(artifact, 1))
     return run_analysis(analysis)
 

@@ -82,6 +82,24 @@ TRUSTED_SIZE = Prior("trusted size", -1)
 REMAINING_ANISOTROPIC = replace(ANISOTROPIC, name="remaining anisotropic", centre=-2, spread=(2, 1))
 REMAINING_ISOTROPIC = replace(ISOTROPIC, name="remaining isotropic", centre=-3.5, spread=(0.6, 0.7))
 
+# Perturbation theory. Its known orders are exact, and the other two have columns of unit prior.
+EXACT = Prior("exact", -30)
+UNKNOWN_ORDERS = Prior("unknown orders", 0, part=estimate.TRUNCATION)
+STATED_LAMBDA = Prior("stated lambda", 0, part=estimate.LAMBDA)
+# A is the coefficient of 1/p² in GeV², and the rate is the scale of each further power.
+QUARK_POWERS = Prior("quark powers", -1, (0.5, 0.8), {"power": (1, 2, 4)}, part=estimate.POWERS)
+GLUON_POWERS = replace(QUARK_POWERS, name="gluon powers", centre=0.5)
+FREE_PART = Prior("free part", -0.5, (1, 1.5), {"degree": (0.3, 0.6)}, part=estimate.POWERS)
+# Loops give quarks an a²p² ln a²p² that is as large as their a²p², and the two nearly cancel.
+LOOP_ISOTROPIC = Prior(
+    "loop isotropic",
+    -1.2,
+    (0.4, 0.8),
+    {"order": (0.3, 0.6), "degree": (0.02, 0.1), "logarithm": (1, 2)},
+)
+# A known artifact of quarks is less sure of its isotropic part than of the rest.
+REMAINING_LOOP_ISOTROPIC = replace(LOOP_ISOTROPIC, name="remaining loop isotropic", centre=-2.5)
+
 # The value at p = 0. A is the relative effect on the coarsest lattice, or in the smallest box.
 ORIGIN_ARTIFACT = Prior("origin artifact", -4, (1, 1.5))
 ORIGIN_BOX = Prior("origin box", -2.5, (1.5, 1.5), part=estimate.BOX, rival=ORIGIN_ARTIFACT)
@@ -106,5 +124,6 @@ INFRARED_DEGREE = 5
 BOX_DEGREE = 4
 KNOWN_DEGREE = 4
 DEPARTURE_DEGREE = 9
+FREE_DEGREE = 8
 # Pairs have series in three variables. Their degree is cut to this many columns for each order.
 COLUMNS_PER_ORDER = 100

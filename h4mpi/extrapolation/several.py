@@ -8,6 +8,7 @@ import numpy as np
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation import sommer
 from h4mpi.extrapolation.curve.fit import CurveFit
+from h4mpi.extrapolation.curve.physics import RenormalisationFactor, TaylorCoupling
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.errors.posterior import CONSTANT, FACTOR, SPACING
 from h4mpi.extrapolation.linear.goodness import joint_goodness
@@ -16,6 +17,7 @@ from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.result.goodness import Goodness
 from h4mpi.extrapolation.result.parts import FittedOrbits, Limit, relative_size
 from h4mpi.extrapolation.single import fitted_orbits
+from h4mpi.extrapolation.terms.perturbative import ln_running
 
 
 def limit_result(
@@ -27,6 +29,13 @@ def limit_result(
     parameters = posterior.parameters()
     if parameters:
         parameters = replace(parameters, estimate=parameters.estimate.with_all_noise())
+    counts, chain = first.bin_counts, first.chain
+    if len(request.names) > 1:  # their joint jackknife is kept for the parameters alone
+        samples = posterior.estimate.samples
+        counts = (
+            np.ones(len(samples), dtype=np.int64) if parameters and samples is not None else None
+        )
+        chain, posterior = None, replace(posterior, estimate=posterior.estimate.without_samples())
     points = request.points(plan.spacings.value * HBAR_C)
     notes = [*_notes(request, plan), *(note for fit in curve.fits for note in fit.notes)]
     unplaced = Extrapolation(
@@ -36,8 +45,10 @@ def limit_result(
         estimate=posterior.predict(points),
         posterior=posterior.for_storing(),
         fitted=parameters,
+        bin_counts=counts if parameters and parameters.estimate.samples is not None else None,
+        chain=chain,
         goodness=joint_goodness(qualities),
-        orbits=_orbits(request, curve),
+        orbits=_orbits(request, plan, curve),
         models=curve.fits[0].models,
         notes=tuple(dict.fromkeys(notes)),
         limit=_limit(request, plan, curve, qualities),
@@ -74,10 +85,13 @@ def _limit(request: LimitRequest, plan: Plan, curve: CurveFit, qualities: list[G
     )
 
 
-def _orbits(request: LimitRequest, curve: CurveFit) -> FittedOrbits:
+def _orbits(request: LimitRequest, plan: Plan, curve: CurveFit) -> FittedOrbits:
     each = []
     for index, (analysis, parts) in enumerate(zip(request.analyses, curve.parts, strict=True)):
         orbits = fitted_orbits(analysis, curve.fits[index], curve, index)
+        if isinstance(plan.physics, RenormalisationFactor | TaylorCoupling):
+            squares = curve.leader.state.squares[index]
+            orbits = replace(orbits, running=np.exp(ln_running(plan.physics.running, squares)))
         each.append(
             replace(
                 orbits,
@@ -92,7 +106,11 @@ def _orbits(request: LimitRequest, curve: CurveFit) -> FittedOrbits:
 
 def _notes(request: LimitRequest, plan: Plan) -> list[str]:
     notes, box = list(request.couplings.notes), request.settings.box
-    if not plan.spacings.distinct:
+    if plan.physics.is_known and not plan.spacings.distinct:
+        notes.append(
+            "at one spacing, the terms in a²p² are told from the running by their form alone"
+        )
+    elif not plan.spacings.distinct:
         notes.append("all ensembles have one coupling, so terms in a²p² remain")
     if plan.has_box_term and box is None:
         size, name = plan.sizes[plan.largest] * HBAR_C, request.names[plan.largest]

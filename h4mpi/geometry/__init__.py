@@ -6,6 +6,7 @@ from h4mpi.geometry.lattice import Lattice, LatticeLike
 from h4mpi.geometry.pairs import Pairs
 from h4mpi.geometry.points import Momenta, Positions, Twisted
 from h4mpi.geometry.shells import Shells
+from h4mpi.geometry.symmetric import SymmetricPairs, TwistedSymmetricPairs
 
 __all__ = [
     "Geometry",
@@ -15,6 +16,7 @@ __all__ = [
     "Pairs",
     "Positions",
     "Shells",
+    "SymmetricPairs",
     "make_geometry",
 ]
 
@@ -30,6 +32,10 @@ def make_geometry(
     """The geometry of a lattice in momentum, position or pair space."""
     if space not in _SPACES:
         raise InputError(f"unknown space {space!r}: choose from {', '.join(_SPACES)}")
+    if space == "pair" and twisted:
+        return TwistedSymmetricPairs(Lattice.parse(lattice))
+    if space == "pair" and antiperiodic_time:
+        return SymmetricPairs(Lattice.parse(lattice, antiperiodic_time))
     if antiperiodic_time and space != "momentum":
         raise InputError(f"antiperiodic time applies to momentum space, not to {space} space")
     if twisted:

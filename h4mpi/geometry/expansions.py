@@ -48,7 +48,8 @@ def expansions(shells: Shells, target: str, soft: float | None = None) -> Iterat
         terms = _harmonics(shells, terms, target)
     sizes = [_natural(term, x, shells.position_space) for term in terms]
     yield Expansion("polynomial", targets[shells.index], targets, terms, np.column_stack(sizes))
-    if shells.position_space or target != "zero":
+    symmetric_pairs = shells.vectors.shape[1] > shells.legs.shape[1]
+    if shells.position_space or target != "zero" or symmetric_pairs:
         return
     legs = shells.vectors
     if legs.shape[1] > 1:

@@ -5,25 +5,53 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.derived import derive, kinematics
 from h4mpi.ensemble.formula import Formula, identifier
+from h4mpi.ensemble.joint import fluctuate_together
+from h4mpi.ensemble.observables import choose_mass
 from h4mpi.store import hdf5
 from h4mpi.store.files import load_all
 
 _NAMED = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
 
 
-def derive_from_files(paths: Sequence[str], expression: str) -> Ensemble:
+def derive_from_files(
+    paths: Sequence[str], expression: str, independent: bool, mass: float | None
+) -> list[Ensemble]:
+    """One for each mass, if a file holds several."""
+    held = {path: load_all(path, hdf5.ENSEMBLE)[0].ensembles for path in dict.fromkeys(paths)}
+    each = [sorted({e.mass for e in own if e.mass is not None}) for own in held.values()]
+    masses: Sequence[float | None] = next((own for own in each if len(own) > 1), [None])
+    if mass is not None and masses == [None]:
+        raise InputError("--mass chooses among several masses of one file, and no file has several")
+
+    def at(wanted: float | None) -> dict[str, Sequence[Ensemble]]:
+        chosen = dict(held)
+        for path, own in zip(held, each, strict=True):
+            if len(own) > 1:
+                found = own[choose_mass(own, wanted, path)]
+                chosen[path] = [e for e in held[path] if e.mass == found]
+        return chosen
+
+    return [
+        _derived(at(own), expression, independent) for own in (masses if mass is None else [mass])
+    ]
+
+
+def _derived(files: dict[str, Sequence[Ensemble]], expression: str, independent: bool) -> Ensemble:
     """An observable goes by its name, by FILE.name, or by its file's name if it is alone there."""
     named = _NAMED.fullmatch(expression)
     formula = Formula(named[2] if named else expression)
     known: dict[str, list[tuple[str, Ensemble]]] = defaultdict(list)
-    for path in dict.fromkeys(paths):
-        held, stem = load_all(path, hdf5.ENSEMBLE)[0].ensembles, identifier(Path(path).stem)
+    for path, held in files.items():
+        stem = identifier(Path(path).stem)
         for ensemble in held:
             own = identifier(ensemble.observable or "value")
             for name in dict.fromkeys([own, f"{stem}.{own}", *[stem] * (len(held) == 1)]):
@@ -43,6 +71,9 @@ def derive_from_files(paths: Sequence[str], expression: str) -> Ensemble:
                 f"{name} is in both {path} and {other}: write {identifier(Path(path).stem)}.{name}"
             )
 
+    by_file = [[i for i, name in enumerate(names) if known[name][0][0] == path] for path in files]
+    if independent:
+        _require_different(files)
     ensemble = derive(
         lambda values, given: formula(
             {"pi": math.pi} | given | dict(zip(names, values, strict=True))
@@ -50,5 +81,19 @@ def derive_from_files(paths: Sequence[str], expression: str) -> Ensemble:
         [known[name][0][1] for name in names],
         [f"{name} of {known[name][0][0]}" for name in names],
         named[1] if named else None,
+        [own for own in by_file if own] if independent else None,
     )
     return replace(ensemble, notes=(f"derived as {formula.text}", *ensemble.notes))
+
+
+def _require_different(files: dict[str, Sequence[Ensemble]]) -> None:
+    for (first, (a, *_)), (second, (b, *_)) in combinations(
+        ((p, e) for p, e in files.items() if e), 2
+    ):
+        if a.geometry == b.geometry and (
+            np.array_equal(a.mean, b.mean) or fluctuate_together(a, b)
+        ):
+            raise InputError(
+                f"{first} and {second} fluctuate together, so they are the same configurations: "
+                "drop --independent"
+            )

@@ -3,11 +3,12 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.arrays import ArrayReading, ArraySamples
 from h4mpi.ensemble.bins import Sampling
@@ -24,6 +25,7 @@ from h4mpi.readers.rows import Rows
 from h4mpi.readers.table import CHUNK, ColumnChoice, table_chunks
 
 RowTask = Callable[[], list[Rows]]
+_MOST_MASSES = 64
 
 
 @dataclass(frozen=True)
@@ -44,17 +46,18 @@ class Ingestion:
                 if os.path.isfile(path) and os.path.getsize(path) <= CHUNK:
                     yield partial(_run_all, chunks)
                 else:
-                    yield from (partial(_run_all, [chunk]) for chunk in chunks)
+                    yield from chunks
 
         return self._rows(tasks(), "line")
 
     def glu(self, component: str | None) -> list[Ensemble]:
         with self.team.together():
             refuse_mixture(self.paths)
-        reads = (
-            partial(read_glu, p, i, self.geometry, component) for i, p in enumerate(self.paths)
-        )
-        return self._rows((partial(_run_all, [read]) for read in reads), "record")
+
+        def read(file: int) -> list[Rows]:
+            return [read_glu(self.paths[file], file, self.geometry, component)]
+
+        return self._rows((partial(read, file) for file in range(len(self.paths))), "record")
 
     def arrays(self, reading: ArrayReading, dataset: str | None) -> list[Ensemble]:
         team, sampling = self.team, self.sampling
@@ -86,17 +89,28 @@ class Ingestion:
     def _rows(self, tasks: Iterator[RowTask], unit: str) -> list[Ensemble]:
         with ExitStack() as cleanup:
             with self.team.together():
-                collector = Collector(self.paths, self.geometry, unit, cleanup)
+                collector = partial(Collector, self.paths, self.geometry, unit, cleanup)
+                by_mass: dict[float | None, Collector] = {None: collector()}
 
             def consume(parts: list[Rows]) -> None:
                 for rows in parts:
-                    collector.add(rows)
+                    if rows.mass not in by_mass:
+                        if len(by_mass) > _MOST_MASSES:
+                            raise InputError(
+                                f"--mass-column holds more than {_MOST_MASSES} different values"
+                            )
+                        by_mass[rows.mass] = collector()
+                    by_mass[rows.mass].add(rows)
 
             self.team.map(tasks, consume)
             with self.team.together():
-                root = self.team.is_root
-                return collector.ensembles(self.sampling, self.declared) if root else []
+                made: list[Ensemble] = []
+                masses = sorted(mass for mass in by_mass if mass is not None)
+                for mass in (masses or [None]) if self.team.is_root else []:
+                    found = by_mass[mass].ensembles(self.sampling, self.declared)
+                    made += [replace(ensemble, mass=mass) for ensemble in found]
+                return made
 
 
-def _run_all(tasks: Iterator[Callable[[], Rows]] | list[Callable[[], Rows]]) -> list[Rows]:
-    return [task() for task in tasks]
+def _run_all(tasks: Iterator[RowTask]) -> list[Rows]:
+    return [rows for task in tasks for rows in task()]

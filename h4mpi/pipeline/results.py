@@ -3,10 +3,15 @@
 from argparse import Namespace
 from collections.abc import Callable
 from contextlib import ExitStack
+from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi.extrapolation.bayes.average import Announce
+from h4mpi.extrapolation.continuum_limit import run_limit
+from h4mpi.extrapolation.request.limit import LimitRequest
+from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.pipeline.claim import claimed
 from h4mpi.pipeline.job import Job
@@ -41,3 +46,30 @@ def deliver(
 
         written += map(str, plot_result(result, Path(args.plots), args.plot_format))
     job.announce(", ".join(written), result)
+
+
+def deliver_limit(job: Job, args: Namespace, **chosen: Any) -> None:
+    """For the commands that take several ensembles. `chosen` are settings beyond the flags."""
+    masses = args.mass or [None]
+    if len(masses) not in (1, len(args.files)):
+        raise InputError("--mass takes one mass, or one for each ensemble")
+    pairs = zip(args.files, cycle(masses), strict=False)
+    ensembles = [files.load_ensemble(path, args.observable, mass) for path, mass in pairs]
+    artifact = None
+    if args.artifact:
+        artifact = [files.load_artifact(path, ensembles[0].observable) for path in args.artifact]
+    settings = Settings.of(vars(args) | {"spacing": None, "mass": None} | chosen)
+    request = LimitRequest.of(
+        ensembles,
+        settings,
+        spacings=args.spacing,
+        names=args.files,
+        group=args.group,
+        artifact=artifact,
+    )
+    deliver_request(job, args, request)
+
+
+def deliver_request(job: Job, args: Namespace, request: LimitRequest) -> None:
+    orbits = sum(len(analysis.shells.orbit) for analysis in request.analyses)
+    deliver(job, args, lambda progress: run_limit(request, progress), orbits)

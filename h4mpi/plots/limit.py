@@ -12,6 +12,7 @@ from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.plots import style
 
 _APPROACHES, _RATIO_POINTS = 4, 16
+_PERTURBATIVE = 2  # GeV, from which the running is drawn
 
 
 def curve(result: Extrapolation) -> Any:
@@ -33,6 +34,13 @@ def curve(result: Extrapolation) -> Any:
         compared = _compared(value, abs(factor) * error, orbits.continuum[own], relative)
         style.points(bottom, *_binned(where, *compared), color=look["color"])
     top.plot([], [], "x", color="0.6", markersize=3, label="before the H4 step")
+
+    if orbits.running is not None:
+        where = result.orbit_points
+        shown = np.argsort(where)[np.sort(where) > _PERTURBATIVE]
+        top.plot(
+            where[shown], orbits.running[shown], "k--", linewidth=0.8, label="perturbative part"
+        )
 
     order = np.argsort(x)
     x, value, error = x[order], result.value[order], result.error[order]

@@ -8,12 +8,14 @@ import numpy as np
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
-from h4mpi.plots import limit, style
+from h4mpi.plots import limit, running, style
 
 
 def plot_result(result: Extrapolation, directory: Path, suffix: str = "png") -> list[Path]:
     drawings = {"fishbone": fishbone, "artifacts": artifacts, "residuals": residuals}
-    if result.limit:
+    if "operator" in result.settings:
+        drawings = {"factors": running.factors, "residuals": limit.residuals}
+    elif result.limit:
         drawings = {
             "continuum": limit.curve,
             "approach": limit.approach,

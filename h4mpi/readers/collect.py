@@ -175,7 +175,8 @@ class Collector:
                     return (
                         f". The two differ in {name!r}: "
                         f"choose one with --where {name}={first[name]}, "
-                        "or name its role with --config-column, --chain-column or --source-column"
+                        "or name its role with --config-column, --chain-column, --source-column or "
+                        "--mass-column"
                     )
             return (
                 ""

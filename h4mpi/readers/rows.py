@@ -50,3 +50,4 @@ class Rows:
     unit: Ints | None = None  # each row's index into `units`, if there are several
     weights: Floats | None = None  # of each unit
     layout: Origin | None = None
+    mass: float | None = None

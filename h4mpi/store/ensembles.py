@@ -10,7 +10,7 @@ import numpy as np
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
-from h4mpi._types import BinSums
+from h4mpi._types import BinSums, Floats
 from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
 from h4mpi.ensemble.autocorrelation import Autocorrelation
 from h4mpi.ensemble.bins import Chain
@@ -43,20 +43,25 @@ def write_observables(
     """One lies at the root. Several have a group each."""
     if len(ensembles) == 1:
         return _write(out, ensembles[0])
-    names = [str(ensemble.observable) for ensemble in ensembles]
-    out.attributes(observables=hdf5.as_json(names))
+    names = [ensemble.observable or "value" for ensemble in ensembles]
+    masses = [ensemble.mass for ensemble in ensembles]
+    out.attributes(observables=hdf5.as_json(list(dict.fromkeys(names))))
+    if by_mass := len(set(masses)) > 1:
+        out.attributes(masses=hdf5.as_json(list(dict.fromkeys(masses))))
     if ensembles:
         out.attributes(n_configs=ensembles[0].n_configs, complete=ensembles[0].complete)
     for name, ensemble in zip(names, ensembles, strict=True):
-        group = hdf5.Writer(out.file.create_group(_group_name(name)))
+        path = _group_name(name, ensemble.mass if by_mass else None)
+        group = hdf5.Writer(out.file.create_group(path))
         with group.labelled(hdf5.ENSEMBLE, ensemble.geometry, provenance):
             _write(group, ensemble)
 
 
-def _group_name(observable: str) -> str:
+def _group_name(observable: str, mass: float | None) -> str:
     """The name, with %XX for what HDF5 would take for a path and for the root's own names."""
     name = re.sub(r"[%/\0]|^\.", lambda match: f"%{ord(match[0]):02X}", observable)
-    return f"%{ord(name[0]):02X}{name[1:]}" if name in _ROOT_NAMES else name
+    name = f"%{ord(name[0]):02X}{name[1:]}" if name in _ROOT_NAMES else name
+    return name if mass is None else f"{name} at {mass!r}"
 
 
 def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) -> None:
@@ -84,6 +89,13 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
     out.array("orbits/multiplicity", multiplicity, orbit, "lattice points in the orbit")
     out.array("orbits/mean", ensemble.mean, orbit, "the orbit average")
     out.array("orbits/error", ensemble.error, orbit, "its standard error, from the bins if any")
+    if ensemble.mass is not None:
+        out.attributes(mass=ensemble.mass)
+    if ensemble.doubts:
+        modes = {part: shifts.shape[1] for part, shifts in ensemble.doubts.items()}
+        out.attributes(doubts=hdf5.as_json(modes))
+        shifts, text = np.hstack(list(ensemble.doubts.values())), "a systematic shift of 1 sigma"
+        out.array("orbits/shift", shifts, ("orbit", "doubt"), text)
     if ensemble.run:
         _write_run(out, ensemble.run, sums, len(n))
     if ensemble.bin_counts is not None:
@@ -108,9 +120,7 @@ def read_spacing(source: hdf5.Reader) -> Spacing | None:
 
 def _write_run(out: hdf5.Writer, run: FreeFieldRun, sums: BinSums | None, orbits: int) -> None:
     seeds, first, length = zip(*run.streams, strict=True)
-    out.attributes(
-        mass=float(run.mass), n_bins=run.bins, n_target=run.target, seeds=" ".join(map(str, seeds))
-    )
+    out.attributes(n_bins=run.bins, n_target=run.target, seeds=" ".join(map(str, seeds)))
     out.axis("bin", np.flatnonzero(run.counts()).astype(np.int32))
     out.array("run/first", np.array(first), ("stream",), "the index of the first configuration")
     out.array("run/length", np.array(length), ("stream",), "the number of configurations")
@@ -146,11 +156,15 @@ def read_chain(source: hdf5.Reader) -> Chain | None:
     return Chain(ids, size, time, source["configs/chain"], tuple(source.json("chain_names")))
 
 
-def observables(source: hdf5.Reader) -> dict[str | None, hdf5.Reader]:
-    """Where each one is, by name."""
+def observables(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
+    """Where each one is, by name. There is a place for each of its masses."""
     if "observables" not in source.attrs:
-        return {source.attrs.get("observable"): source}
-    return {name: source.group(_group_name(name)) for name in source.json("observables")}
+        return {source.attrs.get("observable"): [source]}
+    masses = source.json("masses") if "masses" in source.attrs else [None]
+    return {
+        name: [source.group(_group_name(name, mass)) for mass in masses]
+        for name in source.json("observables")
+    }
 
 
 def read_ensemble(source: hdf5.Reader) -> Ensemble:
@@ -171,6 +185,8 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         dimension=float(attrs["mass_dimension"]) if "mass_dimension" in attrs else None,
         renormalised=bool(attrs["renormalised"]) if "renormalised" in attrs else None,
         origin=attrs.get("origin"),
+        mass=float(attrs["mass"]) if "mass" in attrs else None,
+        doubts=_read_doubts(source),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
         samples=attrs.get("samples", "configs"),
         cautions=stored_diagnostics(
@@ -178,6 +194,14 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         ),
         notes=tuple(source.json("notes")),
     )
+
+
+def _read_doubts(source: hdf5.Reader) -> dict[str, Floats]:
+    if "doubts" not in source.attrs:
+        return {}
+    modes = source.json("doubts")
+    ends = np.cumsum(list(modes.values()))[:-1]
+    return dict(zip(modes, np.hsplit(source["orbits/shift"], ends), strict=True))
 
 
 def causes_of(diagnostics: Sequence[Diagnostic]) -> list[str]:

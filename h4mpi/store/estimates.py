@@ -9,7 +9,7 @@ from h4mpi._types import Floats
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import ARTIFACTS, SPACINGS, STATISTICS, Budget, Estimate
 from h4mpi.extrapolation.errors.parameters import Parameters
-from h4mpi.extrapolation.errors.posterior import Posterior
+from h4mpi.extrapolation.errors.posterior import Posterior, curve_of
 from h4mpi.store import hdf5
 
 MAX_DENSE_SHELLS = 4096
@@ -87,7 +87,7 @@ def write_posterior(out: hdf5.Writer, posterior: Posterior) -> None:
     out.attributes(posterior_layout=hdf5.as_json(layout))
     out.array("posterior/nodes", posterior.nodes, ("node",), "p or R, in the units of --at")
     out.array("posterior/value", estimate.value, ("quantity",), "each curve at the nodes")
-    if len(posterior.sensitivity) > 1:
+    if len(posterior.sensitivity) > 1 or curve_of(0) in posterior:
         text = "the derivative of the curve with respect to ln a"
         out.array("posterior/sensitivity", posterior.sensitivity, ("ensemble", "node"), text)
     _write_factor(out, "posterior/", estimate, "quantity", "quantity_mode")

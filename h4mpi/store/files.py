@@ -12,7 +12,7 @@ from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi.ensemble import Ensemble, Observables
-from h4mpi.ensemble.observables import choose
+from h4mpi.ensemble.observables import choose, choose_mass
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.store import hdf5
 from h4mpi.store.ensembles import observables, read_ensemble, stored_diagnostics, write_ensemble
@@ -23,26 +23,33 @@ from h4mpi.store.results import read_result, write_result
 _LIBRARY_USE = {"command_line": "h4mpi.save", "parameters": "{}", "mpi_library": "none"}
 
 
-def load(path: str | os.PathLike, observable: str | None = None) -> Any:
+def load(path: str | os.PathLike, observable: str | None = None, mass: float | None = None) -> Any:
     """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged.
 
-    `observable` chooses among several ensembles.
+    `observable` and `mass` choose among several ensembles.
     """
     with hdf5.reading(path) as source:
-        own = _chosen(source, observable)
+        own = _chosen(source, observable, mass)
         return _ensemble(source, own) if source.kind == hdf5.ENSEMBLE else read_result(own)
 
 
-def load_ensemble(path: str | os.PathLike, observable: str | None = None) -> Ensemble:
+def holds_several_masses(path: str | os.PathLike) -> bool:
+    with opened(path) as file:
+        return "masses" in file.attrs
+
+
+def load_ensemble(
+    path: str | os.PathLike, observable: str | None = None, mass: float | None = None
+) -> Ensemble:
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
-        return _ensemble(source, _chosen(source, observable))
+        return _ensemble(source, _chosen(source, observable, mass))
 
 
 def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
     """The only ensemble in a file, whatever its name, or else that of the observable."""
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
         several = len(observables(source)) > 1
-        return read_ensemble(_chosen(source, observable if several else None))
+        return read_ensemble(_chosen(source, observable if several else None, None))
 
 
 def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dict]:
@@ -50,7 +57,9 @@ def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dic
     with hdf5.reading(path, kind) as source:
         if source.kind == hdf5.RESULT:
             return read_result(source), source.attrs
-        ensembles = list(map(read_ensemble, observables(source).values()))
+        ensembles = [
+            read_ensemble(own) for places in observables(source).values() for own in places
+        ]
         run = source.json("gauge_run") if "gauge_run" in source.attrs else {}
         journal = _of_the_journal(source)
         cautions = stored_diagnostics(run.get("warnings", ()), run.get("warning_causes", ()))
@@ -73,9 +82,13 @@ def _of_the_journal(file: hdf5.Reader) -> tuple[Diagnostic, ...]:
     return tuple(journal_diagnostics(file.name, file.attrs["gauge_run"]))
 
 
-def _chosen(source: hdf5.Reader, observable: str | None) -> hdf5.Reader:
+def _chosen(source: hdf5.Reader, observable: str | None, mass: float | None) -> hdf5.Reader:
     held = observables(source)
-    return list(held.values())[choose(list(held), observable, source.name)]
+    places = list(held.values())[choose(list(held), observable, source.name)]
+    if len(places) == 1 and mass is None:
+        return places[0]
+    masses = [float(own.attrs["mass"]) for own in places if "mass" in own.attrs]
+    return places[choose_mass(masses, mass, source.name)]
 
 
 def save(

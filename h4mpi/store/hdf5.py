@@ -29,6 +29,7 @@ _GUARDED_IF_PRESENT = ("observable", "observables", "samples", "gauge_run")
 _GUARDED_LAYOUT = ("budget", "parameter_budget", "posterior_layout")  # since format version 4
 _AXES = {
     "orbit": "orbit number",
+    "doubt": "systematic shift, in the order of the attribute doubts",
     "mu": "direction, time last; for pairs, those of p and then those of q",
     "bin": "bin number",
     "config": "position in the chain",

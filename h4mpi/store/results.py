@@ -40,6 +40,7 @@ _ORBITS = {
     "corrected_error": "its standard error",
     "smooth": "the curve of the ensemble at the orbit, with its isotropic artifacts",
     "continuum": "the continuum curve at the orbit",
+    "running": "the part of that curve that is perturbation theory",
     "ensemble": "the ensemble of the orbit",
 }
 _ENSEMBLES = {
@@ -94,7 +95,7 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
         for name, values in result.columns().items():
             out.array(f"continuum/{name}", _small(values), ("shell",), (_COLUMNS | _VALUES)[name])
         estimates.write_values(out, result.estimate)
-        if result.samples is not None and result.bin_counts is not None:
+        if result.bin_counts is not None:
             out.array(
                 "bins/count", _small(result.bin_counts), ("bin",), "configurations in the bin"
             )

@@ -18,7 +18,7 @@ from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.gaussian import Problem
 from h4mpi.extrapolation.bayes.model import Model
 from h4mpi.extrapolation.errors.covariance import Covariance
-from h4mpi.extrapolation.errors.estimate import ARTIFACTS, BOX, DISAGREEMENT, Budget
+from h4mpi.extrapolation.errors.estimate import ARTIFACTS, BOX, DISAGREEMENT, POWERS, Budget
 
 _LEADING_PATTERNS = 2  # of a term's changes from draw to draw; more would claim chance overlaps
 
@@ -71,7 +71,7 @@ def _shared_out(scatter: Floats, problem: Problem, parts: dict[str, Mask]) -> di
     """
     shares = {}
     for part, members in parts.items():
-        if part in (BOX, DISAGREEMENT):
+        if part in (BOX, POWERS, DISAGREEMENT):
             effect = scatter[:, members] @ problem.matrix[:, members].T
             patterns = linalg.svd(effect)[0][:, :_LEADING_PATTERNS]
             shares[part] = patterns.T @ scatter

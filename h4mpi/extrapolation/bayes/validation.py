@@ -54,7 +54,7 @@ def with_held_out_noise(dataset: Dataset) -> Dataset:
     noise, bins = dataset.noise, dataset.data.fluctuations(dataset.shells)
     left = np.hstack([fold.unexplained(bins[:, held]) for held, fold in folds(dataset)])
     basis = smooth_basis(dataset.shells, dataset.error, noise.own)
-    along = basis.T @ by_row(1 / noise.own, left)
+    along: Floats = basis.T @ by_row(1 / noise.own, left)
     # Few bins leave some combinations without noise, so each function also gets its own variance.
     along = np.hstack([along, np.diag(np.linalg.norm(along, axis=1))])
     along = linalg.triangle(along.T).T

@@ -20,6 +20,7 @@ from h4mpi.extrapolation.errors import posterior as names
 from h4mpi.extrapolation.errors.covariance import Covariance
 from h4mpi.extrapolation.errors.estimate import (
     SPACINGS,
+    STATISTICS,
     UNSEEN_NOISE,
     Estimate,
     joined,
@@ -89,7 +90,7 @@ def _posterior(
 
     budget = joined(found.budget, {UNSEEN_NOISE: missed})
     response = _response_to_spacings(found, state, fitted)
-    if len(fits) > 1:
+    if state.compares_couplings:
         budget = joined(budget, {SPACINGS: Covariance.of(response.T @ state.stated.propagated)})
 
     # The origins go through the same resampling as the curve, which keeps their correlations.
@@ -99,13 +100,12 @@ def _posterior(
         lengths = lengths | {MEASURED_ORIGINS: origins}
 
     same_coupling = state.couplings[:, None] == state.couplings
-    normalisation = state.normalisation
     return Posterior(
         leader.nodes,
         estimate.widened(budget).compressed(),
         lengths,
         same_coupling @ response[:, fitted.rows(names.CURVE)],
-        (normalisation.anchor**0.5, normalisation.value) if normalisation.anchor else None,
+        state.normalisation.fixed_point,
         tuple(term.parameter for term in leader.model.terms if term.parameter),
     )
 
@@ -127,7 +127,12 @@ def _resampled(datasets: list[Dataset], fits: list[Fit]) -> Estimate:
     if len(each) == 1:
         return each[0]
     total = joined(*(estimate.budget for estimate in each))
-    return Estimate(each[0].value, {part: own.compressed() for part, own in total.items()})
+    budget = {part: own.compressed() for part, own in total.items()}
+    if any(dataset.data.bin_means is None for dataset in datasets):
+        return Estimate(each[0].value, budget)
+    # One jackknife over the bins of all ensembles, scaled so that it gives their total variance.
+    bins = total[STATISTICS].factor.T
+    return Estimate(each[0].value, budget, each[0].value - bins * (1 - 1 / len(bins)) ** -0.5)
 
 
 def _response_to_spacings(found: Average, state: State, fitted: Posterior) -> Floats:
@@ -137,7 +142,7 @@ def _response_to_spacings(found: Average, state: State, fitted: Posterior) -> Fl
     """
     pairs = zip(found.estimators, state.slopes, strict=True)
     response = -np.array([estimator(slope) for estimator, slope in pairs])
-    if len(state.datasets) == 1:
+    if not state.compares_couplings:
         return response
     for index in range(len(state.datasets)):  # these serve to compare the datasets with each other
         response[:, fitted.rows(names.curve_of(index))] = 0

@@ -5,6 +5,7 @@ sets Z and c, and each other one has a change δ ln Z or δc among the coefficie
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from h4mpi.extrapolation.bayes.linearised import Prediction
 from h4mpi.extrapolation.bayes.model import Role, Term
 from h4mpi.extrapolation.bayes.transforms import IDENTITY, TRANSFORMS
 from h4mpi.extrapolation.linear.solver import by_row
+from h4mpi.extrapolation.terms.perturbative import AMPLITUDE
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,13 @@ class Normalisation:
     value: float = 1.0  # of the curve there, which is 0 with a free constant
 
     transforms = TRANSFORMS  # those that a model may use
+    is_absolute = False  # F is the data themselves, and not scaled to be of order 1
+    amplitude: ClassVar[str | None] = None  # a term that stands for the curve's value at the anchor
+
+    @property
+    def fixed_point(self) -> tuple[float, float] | None:
+        """The p or R at which the result is exact, and its value there."""
+        return (self.anchor**0.5, self.value) if self.anchor and not self.amplitude else None
 
     def width(self, datasets: list[Dataset]) -> float:
         """Of the prior of one coupling's change. It is far wider than any step."""
@@ -106,6 +115,21 @@ class FreeFactor(Normalisation):
         if not (own * curve > 0).all():
             return own
         return own * np.interp(self.anchor or 0.0, squares, curve / own)
+
+
+class MsBar(FreeFactor):
+    """The curve is divided by its amplitude, which leaves the running and its corrections."""
+
+    amplitude = AMPLITUDE
+
+    def matched(self, own: Floats, curve: Floats, squares: Floats) -> Floats:
+        return own
+
+
+class Absolute(Normalisation):
+    """None, for a curve whose size the model knows."""
+
+    is_absolute = True
 
 
 class FreeConstant(Normalisation):

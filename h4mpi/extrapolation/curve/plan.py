@@ -14,14 +14,15 @@ from h4mpi.extrapolation import priors
 from h4mpi.extrapolation.bayes.average import Announce, silent
 from h4mpi.extrapolation.bayes.dataset import Dataset
 from h4mpi.extrapolation.bayes.model import Model, Term
-from h4mpi.extrapolation.bayes.transforms import LOGARITHM, TRANSFORMS, Transform
+from h4mpi.extrapolation.bayes.transforms import LOGARITHM, Transform
 from h4mpi.extrapolation.curve.fit import CurveFit, fit
 from h4mpi.extrapolation.curve.normalisation import Normalisation
 from h4mpi.extrapolation.curve.origin import with_origin
+from h4mpi.extrapolation.curve.physics import Physics
 from h4mpi.extrapolation.curve.spacings import Spacings
 from h4mpi.extrapolation.curve.state import State
 from h4mpi.extrapolation.priors import Prior
-from h4mpi.extrapolation.terms import anisotropic, box, isotropic, known, smooth
+from h4mpi.extrapolation.terms import anisotropic, box, isotropic, known
 from h4mpi.geometry.expansions import Expansion
 
 
@@ -32,6 +33,7 @@ class Plan:
     datasets: list[Dataset]
     spacings: Spacings
     normalisation: Normalisation = field(default_factory=Normalisation)
+    physics: Physics = field(default_factory=Physics)
     box: float | None = None  # of the result; by default the largest
     linear: bool = False  # there are artifacts of order a
     equal_boxes: bool = False  # the boxes are taken as equal, whatever the spacings say
@@ -49,7 +51,8 @@ class Plan:
             orders = [1, 2] if self.linear else [2]
         boxes = np.vstack([self.boxes, self.wanted_box]) if self.has_box_term else None
         posterior = with_origin(found.posterior, self.normalisation.dimension, orders, boxes)
-        return replace(found, posterior=posterior)
+        couplings = found.leader.state.couplings
+        return replace(found, posterior=self.physics.with_parameters(posterior, couplings))
 
     def start(self) -> State:
         return State.start(self.datasets, self.spacings, self.normalisation)
@@ -62,11 +65,14 @@ class Plan:
         models = [
             Model(transform, expansion.name, self._terms(transform, expansion))
             for expansion in self.datasets[0].expansions
-            for transform in TRANSFORMS
+            for transform in self.physics.transforms
         ]
         if self._has_known_artifact:
             models += [model.with_priors(known.TRUSTING) for model in models]
-        return [model.with_priors(self.other_priors) for model in models]
+        return [
+            model.with_priors({**self.physics.other_priors, **self.other_priors})
+            for model in models
+        ]
 
     @property
     def sizes(self) -> Floats:
@@ -103,7 +109,7 @@ class Plan:
         several, anchor = self.spacings.distinct, self.normalisation.anchor
         position_space = self.datasets[0].shells.position_space
         invariants = anisotropic.invariant_terms(expansion, priors.ANISOTROPIC)
-        terms = smooth.curve_terms(transform) + invariants
+        terms = self.physics.terms(transform) + invariants
         if several:
             terms += anisotropic.spacing_variants(expansion, invariants, self.linear)
         if transform is LOGARITHM:
@@ -114,7 +120,7 @@ class Plan:
             terms += box.box_terms(self.boxes, self.wanted_box, position_space)
         if self.linear:
             terms += isotropic.linear_terms(transform, anchor)
-        if several:
+        if several or self.physics.is_known:
             terms += isotropic.quadratic_terms(anchor)
         if position_space:
             terms += [anisotropic.image_term(own, i) for i, own in enumerate(self.datasets)]

@@ -40,7 +40,7 @@ class CurveModel(CurveEquations):
             if term.parameter:
                 row = np.eye(1, self.model.count, self.model.places[term.name].start)
                 found[term.parameter] = Prediction(term.mean + row @ coefficients, row)
-        if len(self.datasets) == 1:
+        if not state.compares_couplings:
             return found
 
         for dataset in range(len(self.datasets)):
@@ -115,7 +115,11 @@ class CurveModel(CurveEquations):
         return Prediction(scale * value, by_row(scale / model.transform.slope(value), design))
 
     def _at_anchor(self, coefficients: Floats) -> Prediction:
-        anchor = self.state.normalisation.anchor
+        anchor, amplitude = self.state.normalisation.anchor, self.state.normalisation.amplitude
+        if amplitude:
+            row = np.eye(1, self.model.count, self.model.places[amplitude].start)
+            value = self.state.factor[self.state.finest] * np.exp(row @ coefficients)
+            return Prediction(value, value * row)
         if anchor is None:
             return Prediction(np.ones(1), np.zeros((1, self.model.count)))
         return self.bare(coefficients, np.array([anchor]), None)

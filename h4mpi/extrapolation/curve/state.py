@@ -58,6 +58,12 @@ class State:
         return int(np.argmin(self.stated.value))
 
     @property
+    def compares_couplings(self) -> bool:
+        """Each dataset's own curve, factor and spacing are then results too."""
+        own = self.normalisation
+        return len(self.datasets) > 1 or own.is_absolute or bool(own.amplitude)
+
+    @property
     def dressed(self) -> bool:
         return self.datasets[0].data.dressing is not None
 
@@ -112,6 +118,8 @@ class State:
 
     def _first_factors(self) -> Floats:
         """They make F positive and of order 1, so that neither sign nor units matter."""
+        if self.normalisation.is_absolute:
+            return np.ones(len(self.datasets))
         finest = self.datasets[self.finest]
         size = np.median(np.hypot(finest.mean, finest.error) / self.scales[self.finest])
         factors = np.full(len(self.datasets), np.copysign(size, finest.mean[0]))

@@ -13,12 +13,27 @@ from h4mpi.extrapolation.errors.covariance import Covariance
 STATISTICS = "statistics"
 ARTIFACTS = "artifacts"
 BOX = "box"
+CHIRAL = "chiral"
+POWERS = "power corrections"
+TRUNCATION = "truncation"
+LAMBDA = "lambda"
 SPACINGS = "spacings"
 DISAGREEMENT = "disagreement"
 # Noise that resampling misses. A result counts it as statistics.
 UNSEEN_NOISE = "unseen noise"
 
-PARTS = (STATISTICS, UNSEEN_NOISE, ARTIFACTS, BOX, SPACINGS, DISAGREEMENT)
+PARTS = (
+    STATISTICS,
+    UNSEEN_NOISE,
+    ARTIFACTS,
+    BOX,
+    CHIRAL,
+    POWERS,
+    TRUNCATION,
+    LAMBDA,
+    SPACINGS,
+    DISAGREEMENT,
+)
 
 Budget = dict[str, Covariance]
 
@@ -70,6 +85,11 @@ class Estimate:
         return Covariance.total(list(self.budget.values()))
 
     @property
+    def systematic(self) -> Covariance | None:
+        parts = [own for part, own in self.budget.items() if part != STATISTICS]
+        return Covariance.total(parts) if parts else None
+
+    @property
     def error(self) -> Floats:
         return self.total.error
 
@@ -89,6 +109,9 @@ class Estimate:
 
         budget = {part: covariance.mapped(gradient) for part, covariance in self.budget.items()}
         return Estimate(value, budget, moved(self.samples), moved(self.bootstrap))
+
+    def without_samples(self) -> "Estimate":
+        return Estimate(self.value, self.budget)
 
     def widened(self, more: Budget) -> "Estimate":
         return replace(self, budget=joined(self.budget, more))

@@ -125,6 +125,9 @@ class Posterior:
         extended = self.with_quantity(name, np.array([value]), gradient)
         return replace(extended, parameter_names=(*self.parameter_names, name))
 
+    def reporting(self, names: tuple[str, ...]) -> "Posterior":
+        return replace(self, parameter_names=names)
+
     def parameters(self) -> Parameters | None:
         rows = np.array([self.rows(name).start for name in self.parameter_names])
         return Parameters(self.parameter_names, self.estimate.keep(rows)) if len(rows) else None

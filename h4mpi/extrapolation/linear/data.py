@@ -1,5 +1,6 @@
 """An ensemble as the methods see it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,9 @@ class Data:
     rank: int | None = None  # of bootstrap samples, which may outnumber their configurations
     dressing: Floats | None = None  # a factor a²p². The bins are too large to copy, and lack it
     artifact: Floats | None = None  # a known relative artifact
+    doubts: Mapping[str, Floats] = field(
+        default_factory=dict
+    )  # shifts (orbit, mode), by their part
     resampling: Resampling = field(default_factory=Resampling)
 
     def weights(self, shells: Shells) -> Weights:

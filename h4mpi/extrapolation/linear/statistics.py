@@ -11,7 +11,11 @@ from h4mpi.extrapolation.linear.fit import Fit, propagated
 
 def estimate_of(data: Data, fits: list[Fit]) -> Estimate:
     """The values of several fits to the same data, one after the other."""
-    return _statistics(data, fits).widened(unsampled_budget(fits))
+    doubts = {
+        part: Covariance.of(np.vstack([fit.estimator(shifts[fit.shells.orbit]) for fit in fits]))
+        for part, shifts in data.doubts.items()
+    }
+    return _statistics(data, fits).widened(unsampled_budget(fits)).widened(doubts)
 
 
 def unsampled_budget(fits: list[Fit]) -> Budget:

@@ -19,7 +19,7 @@ from h4mpi.extrapolation.request.artifact import known_artifact
 from h4mpi.extrapolation.request.reach import Reach
 from h4mpi.extrapolation.request.settings import Resolved, Settings
 from h4mpi.extrapolation.request.support import require_full_shells
-from h4mpi.geometry import Momenta, Shells
+from h4mpi.geometry import Momenta, Shells, SymmetricPairs
 
 THIN_SHELLS = {
     2: 1.5,
@@ -66,6 +66,7 @@ class Analysis:
             ensemble.bin_counts,
             ensemble.independent,
             artifact=None if artifact is None else known_artifact(ensemble, shells, artifact),
+            doubts=ensemble.doubts,
             resampling=Resampling(
                 chosen.resampling, chosen.resamples, chosen.seed, ensemble.samples == "bootstrap"
             ),
@@ -74,7 +75,10 @@ class Analysis:
             data = replace(data, rank=_rank(data, shells))
         if chosen.dressing:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
-            data = replace(data, mean=data.mean * p2, error=data.error * p2, dressing=p2)
+            doubts = {part: shifts * p2[:, None] for part, shifts in data.doubts.items()}
+            data = replace(
+                data, mean=data.mean * p2, error=data.error * p2, dressing=p2, doubts=doubts
+            )
         return cls(ensemble, chosen, data, shells, everything)
 
     @cached_property
@@ -91,6 +95,8 @@ class Analysis:
             return "--artifact removes a term from the whole curve"
         if self.ensemble.geometry.twisted:
             return "twisted momenta lie in no common shells"
+        if isinstance(self.ensemble.geometry, SymmetricPairs):
+            return "symmetric pairs are a function of one scale"
         if shells.vectors.shape[1] > 1 or s.slices:
             return None
         thin = f"the shells are too thin ({shells.sizes.mean():.2f} orbits each on average)"

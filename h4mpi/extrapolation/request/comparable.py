@@ -1,6 +1,7 @@
 """Whether ensembles can share a continuum limit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,10 +9,11 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.request.reach import Reach
+from h4mpi.geometry import Pairs, SymmetricPairs
 
 
-def require_alike(ensembles: Sequence[Ensemble], names: list[str]) -> None:
-    if len(ensembles) < 2:
+def require_alike(ensembles: Sequence[Ensemble], names: list[str], fewest: int) -> None:
+    if len(ensembles) < fewest:
         raise InputError(
             "a continuum limit needs two or more ensembles at different spacings; "
             "`h4mpi analyze` takes one"
@@ -44,3 +46,11 @@ def require_overlap(reaches: list[Reach], names: list[str]) -> None:
                 f"the windows of {first} and {second} do not overlap: check the spacings, which "
                 "are in fm and in the order of the files, or widen the windows"
             )
+
+
+def of_one_scale(ensemble: Ensemble) -> Ensemble:
+    """Pairs that are all symmetric are a function of one momentum."""
+    geometry = SymmetricPairs(ensemble.geometry.lattice)
+    if not isinstance(ensemble.geometry, Pairs) or geometry.asymmetric(ensemble.n).any():
+        return ensemble
+    return replace(ensemble, geometry=geometry, n=geometry.canonical(ensemble.n))

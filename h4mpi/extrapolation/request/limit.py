@@ -12,7 +12,15 @@ from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation.curve.normalisation import FreeConstant, FreeFactor, Normalisation
+from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
+from h4mpi.extrapolation.curve.normalisation import (
+    Absolute,
+    FreeConstant,
+    FreeFactor,
+    MsBar,
+    Normalisation,
+)
+from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.spacings import Spacings
 from h4mpi.extrapolation.errors.posterior import points
@@ -20,6 +28,7 @@ from h4mpi.extrapolation.request import comparable
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
 from h4mpi.extrapolation.request.couplings import Couplings
+from h4mpi.extrapolation.request.perturbative import PERTURBATIVE_SCALE, physics_of
 from h4mpi.extrapolation.request.reach import Reach
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.request.support import require_curve, require_two_directions
@@ -38,6 +47,7 @@ class LimitRequest:
     analyses: list[Analysis]
     names: list[str]
     couplings: Couplings
+    physics: Physics
 
     @classmethod
     def of(
@@ -51,14 +61,20 @@ class LimitRequest:
         artifact: Any,
     ) -> "LimitRequest":
         names = list(names or (f"ensemble {i + 1}" for i in range(len(ensembles))))
-        comparable.require_alike(ensembles, names)
+        physics = physics_of(settings)
+        comparable.require_alike(ensembles, names, fewest=1 if physics.is_known else 2)
         couplings = Couplings.of(ensembles, spacings, group, names)
         settings.check_limit()
         each = zip(ensembles, names, one_for_each(artifact, len(names)), strict=True)
-        request = cls(settings, [_analysis(*own, settings) for own in each], names, couplings)
+        request = cls(
+            settings, [_analysis(*own, settings) for own in each], names, couplings, physics
+        )
         if settings.mom and request.position_space:
             raise InputError("--mom is a scheme in momentum space, and these data are positions")
-        request._require_a_limit()
+        if physics.is_known:
+            request._require_perturbative_data()
+        else:
+            request._require_a_limit()
         try:
             request._require_reach()
         except InputError as refusal:
@@ -67,6 +83,18 @@ class LimitRequest:
             raise
         request._require_box()
         return request
+
+    @classmethod
+    def of_one(
+        cls, ensemble: Ensemble, settings: Settings, name: str, artifact: Any
+    ) -> "LimitRequest":
+        """For `analyze`, where perturbation theory takes the place of a second spacing."""
+        if settings.method not in ("auto", "smooth"):
+            raise InputError("--taylor applies only to --method auto or smooth")
+        spacings, settings = settings.spacing, replace(settings, method="smooth", spacing=None)
+        return cls.of(
+            [ensemble], settings, spacings=spacings, names=[name], group=None, artifact=artifact
+        )
 
     @property
     def position_space(self) -> bool:
@@ -88,6 +116,7 @@ class LimitRequest:
             datasets=[analysis.dataset(coupling=int(coupling)) for analysis, coupling in pairs],
             spacings=self._spacings,
             normalisation=self._normalisation(),
+            physics=self.physics,
             box=None if settings.box is None else settings.box / HBAR_C,
             linear=settings.linear,
         )
@@ -101,6 +130,8 @@ class LimitRequest:
         joint = [
             Reach.joint([reaches[i] for i in np.flatnonzero(sets == own)]) for own in set(sets)
         ]
+        if len(joint) == 1:
+            return np.linspace(joint[0].low, joint[0].high, _DEFAULT_POINTS)
         low, high = np.sort([(reach.low, reach.high) for reach in joint], axis=0).T
         if self.position_space:
             return np.linspace(low[1], high[-1], _DEFAULT_POINTS)
@@ -129,6 +160,10 @@ class LimitRequest:
 
     def _normalisation(self) -> Normalisation:
         s = self.settings
+        if isinstance(self.physics, RenormalisationFactor):
+            return MsBar(anchor=np.inf)
+        if self.physics.is_known:
+            return Absolute()
         if s.mu is not None:
             value = s.mu**s.dimension if s.mom else 1.0
             return FreeFactor(s.dimension, (s.mu / self.unit) ** 2, value)
@@ -150,12 +185,45 @@ class LimitRequest:
             raise InputError("--linear needs two different spacings")
         require_two_directions(max((a.shells for a in self.analyses), key=lambda s: len(s.orbit)))
 
+    def _require_perturbative_data(self) -> None:
+        settings, first = self.settings, self.analyses[0].ensemble.geometry
+        if self.position_space or first.lattice.dimension != 4 or settings.sliced:
+            raise InputError(
+                "perturbation theory here is for momenta in four dimensions, without --nt"
+            )
+        if first.space == "pair" and (settings.taylor or settings.scheme == "ri-prime"):
+            raise InputError("pairs of momenta need renormalize with --scheme smom or smom-gamma")
+        for name, analysis in zip(self.names, self.analyses, strict=True):
+            mean, error = (
+                own[analysis.shells.orbit] for own in (analysis.data.mean, analysis.data.error)
+            )
+            if (unclear := mean <= SIGNIFICANCE * error).any():
+                raise InputError(
+                    f"{name} is {mean[unclear][0]:.3g} ± {error[unclear][0]:.2g} at an orbit of "
+                    "the window, but must be clearly positive: check its sign, or raise --n2-min"
+                )
+        reach = max(
+            a.reach(s).high for a, s in zip(self.analyses, self.couplings.spacing, strict=True)
+        )
+        needed = PERTURBATIVE_SCALE * (settings.lambda_[0] if settings.lambda_ else 0.25)
+        if reach < needed:
+            raise InputError(
+                f"the data end at {reach:.3g} GeV, and perturbation theory needs them to reach "
+                f"{needed:.3g} GeV: check that --spacing is in fm, or widen the window"
+            )
+        if not self._spacings.distinct:
+            if settings.linear:
+                raise InputError("--linear needs two different spacings")
+            require_two_directions(
+                max((a.shells for a in self.analyses), key=lambda s: len(s.orbit))
+            )
+
     def _require_reach(self) -> None:
         reaches = [a.reach(s) for a, s in zip(self.analyses, self.couplings.spacing, strict=True)]
         comparable.require_overlap(reaches, self.names)
         reach, wanted = Reach.joint(reaches), self.points(self.couplings.spacing)
         for flag, given in (("--mu", self.settings.mu), ("--zero-at", self.settings.zero_at)):
-            if given is not None:
+            if given is not None and not self.physics.is_known:  # that needs no data at μ
                 reach.require(points(given, flag), flag)
         reach.require(wanted[wanted > 0], "--at")
 
@@ -185,7 +253,11 @@ def _analysis(
     ensemble: Ensemble, name: str, artifact: Ensemble | None, settings: Settings
 ) -> Analysis:
     try:
-        analysis = Analysis.of(ensemble, replace(settings, method="smooth"), artifact)
+        analysis = Analysis.of(
+            comparable.of_one_scale(ensemble),
+            replace(settings, method="smooth"),
+            artifact and comparable.of_one_scale(artifact),
+        )
         require_curve(analysis.shells)
         if settings.at is not None and not points(settings.at).all():
             analysis.require_origin()

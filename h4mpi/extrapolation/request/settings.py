@@ -83,6 +83,13 @@ class Settings:
     scale_error: float | None = None
     linear: bool = False
 
+    # Perturbation theory.
+    taylor: bool = False
+    nf: int | None = None
+    operator: str | None = None
+    scheme: str | None = None
+    lambda_: tuple[float, float] | None = None  # and its error
+
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Settings":
         """From the keywords of a function or the flags of a command, less those that are data."""
@@ -102,6 +109,8 @@ class Settings:
             resolved = replace(self, spacing=stored.value).resolved(ensemble)
             return replace(resolved, spacing_error=stored.error or None)
         self._check_ranges()
+        if self.nf is not None and not (self.taylor or self.operator):
+            raise InputError("--nf applies only to --taylor")
         if self.slices and self.nt is not None:
             raise InputError("give --slices for all time slices, or --nt for one, but not both")
         defaults = self._method_defaults(ensemble) | self._error_defaults(ensemble)
@@ -133,11 +142,13 @@ class Settings:
             plain[name] = None if plain[name] is None else float(plain[name])
         if self.box == math.inf:
             plain["box"] = "inf"  # JSON has no infinity
-        for name in ("sommer", "artifact", "mom", "dimension", "linear"):
+        for name in ("sommer", "artifact", "mom", "dimension", "linear", "taylor"):
             if not plain[name]:
                 del plain[name]
-        if self.method == "continuum":
+        if self.method in ("continuum", "renormalize"):
             del plain["slices"]
+        if lambda_ := plain.pop("lambda_"):
+            plain["lambda"], plain["lambda_error"] = lambda_
         return {name: value for name, value in plain.items() if value is not None}
 
     def check_limit(self) -> None:

@@ -40,8 +40,11 @@ def require_full_shells(data: Data, shells: Shells, target: str) -> None:
 
 
 def require_curve(shells: Shells) -> None:
-    if shells.vectors.shape[1] > 1:
-        raise InputError("a smooth curve is a function of one momentum or position, not of pairs")
+    if shells.legs.shape[1] > 1:
+        raise InputError(
+            "a smooth curve is a function of one momentum or position, not of pairs; a continuum "
+            "limit takes only those with p² = q² = r²"
+        )
     if len(shells.orbit) < FEWEST_ORBITS or len(shells) < FEWEST_SHELLS:
         raise UndeterminedError(
             f"the data cannot support an extrapolation: the window holds {len(shells.orbit)} "
@@ -68,6 +71,8 @@ def require_two_directions(shells: Shells) -> None:
 
 def second_direction(shells: Shells) -> str:
     """What to measure when the orbits are too much alike."""
+    if shells.vectors.shape[1] > 1:
+        return "Measure pairs in a second direction, or a second lattice spacing"
     s, ones = shells.symbols, ["1"] * shells.vectors.shape[2]
     return (
         f"Measure a second direction of clearly different {s}^[4]/({s}²)², such as "

@@ -14,6 +14,7 @@ from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble.bins import Chain
 from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.extrapolation.errors.estimate import Estimate
 
 _BLOCK = 32  # pyerrors diagonalises a covariance once for every observable that uses it
 
@@ -49,6 +50,18 @@ def to_pyerrors(value: Floats, covariance: Covariance) -> list[Any]:
     for observable in observables:
         observable.gamma_method()
     return observables
+
+
+def observables(
+    estimate: Estimate, ensemble: str | None, counts: Ints | None, chain: Chain | None
+) -> list[Any]:
+    """For pyerrors. With the name of an `ensemble`, the statistics lie on its bins."""
+    if ensemble is None:
+        return to_pyerrors(estimate.value, estimate.total)
+    if estimate.samples is None or counts is None:
+        raise InputError("only a result with jackknife samples can be exported on a chain")
+    made = on_chain(ensemble, estimate.value, estimate.samples, counts, chain)
+    return with_systematic(made, estimate.value, estimate.systematic)
 
 
 def on_chain(

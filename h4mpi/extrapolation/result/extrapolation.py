@@ -83,8 +83,7 @@ class Extrapolation:
 
     @cached_property
     def systematic(self) -> Covariance | None:
-        parts = [own for part, own in self.estimate.budget.items() if part != STATISTICS]
-        return Covariance.total(parts) if parts else None
+        return self.estimate.systematic
 
     @property
     def samples(self) -> Floats | None:
@@ -133,6 +132,11 @@ class Extrapolation:
     def parameter_covariance(self) -> Floats:
         """In the order of `parameters`."""
         return self.fitted.estimate.total.dense() if self.fitted else np.empty((0, 0))
+
+    @property
+    def parameter_samples(self) -> Floats | None:
+        """(bin, parameter): the jackknife, over the bins of all ensembles."""
+        return self.fitted.estimate.samples if self.fitted else None
 
     @property
     def chi2(self) -> float:
@@ -234,12 +238,23 @@ class Extrapolation:
         results from the same configurations stay correlated.
         """
         self._warn_if_singular()
-        if ensemble is None:
-            return export.to_pyerrors(self.value, self.estimate.total)
-        if self.samples is None or self.bin_counts is None:
-            raise InputError("only a result with jackknife samples can be exported on a chain")
-        on_chain = export.on_chain(ensemble, self.value, self.samples, self.bin_counts, self.chain)
-        return export.with_systematic(on_chain, self.value, self.systematic)
+        return export.observables(self.estimate, ensemble, self.bin_counts, self.chain)
+
+    def parameters_to_gvar(self) -> dict[str, Any]:
+        """As `to_gvar`, by name."""
+        if not self.fitted:
+            return {}
+        estimate = self.fitted.estimate
+        return dict(
+            zip(self.fitted.names, export.to_gvar(estimate.value, estimate.total), strict=True)
+        )
+
+    def parameters_to_pyerrors(self, ensemble: str | None = None) -> dict[str, Any]:
+        """As `to_pyerrors`, by name."""
+        if not self.fitted:
+            return {}
+        made = export.observables(self.fitted.estimate, ensemble, self.bin_counts, self.chain)
+        return dict(zip(self.fitted.names, made, strict=True))
 
     def diagnosed(self, found: Iterable[Diagnostic]) -> "Extrapolation":
         """With these warnings."""

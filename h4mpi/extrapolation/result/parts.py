@@ -24,6 +24,7 @@ class FittedOrbits:
     corrected_error: Floats | None = None
     smooth: Floats | None = None  # the ensemble's own curve at each orbit
     continuum: Floats | None = None  # the curve at each orbit
+    running: Floats | None = None  # its part that is perturbation theory
 
     @classmethod
     def joined(cls, parts: list["FittedOrbits"]) -> "FittedOrbits":

@@ -25,6 +25,7 @@ _PARAMETER_DIMENSIONS = {
     "r0_sqrt_sigma": 0,
     "artifact_size": 0,
 }  # of mass
+_PHYSICAL = {"lambda": "GeV, in MS-bar", "condensate": "GeV², the coefficient of 1/p²"}
 _DIGITS = {"value": 7, "error": 2} | dict.fromkeys(PARTS, 2)
 
 
@@ -75,6 +76,8 @@ def _request(result: "Extrapolation") -> list[Row]:
 
 def _normalisation(result: "Extrapolation") -> str:
     s, unit = result.settings, "fm" if "r_fm" in result.coordinates else "GeV"
+    if "operator" in s:
+        return f"the curve is Z in {s['scheme']} at p, over Z in MS-bar at {s['mu']:g} GeV"
     name = result.observable or "F"
     name = f"p² × {name}" if s["dressing"] else name
     dimension = s.get("dimension", 0)
@@ -120,7 +123,13 @@ def _fit(result: "Extrapolation") -> list[Row]:
 def _parameter(result: "Extrapolation", name: str) -> str:
     """In lattice units, and also in GeV if the spacing is known."""
     value, error = result.parameters[name]
-    text, power = f"{name} = {value:.6g} ± {error:.2g}", _PARAMETER_DIMENSIONS[name.split()[0]]
+    text = f"{name} = {value:.6g} ± {error:.2g}"
+    if name in _PHYSICAL:
+        return f"{text} {_PHYSICAL[name]}"
+    if result.limit and result.limit.group is not None and name[1:].isdecimal():
+        spacing = result.limit.stated_spacing[result.limit.group == int(name[1:]) - 1][0]
+        return f"{text} in MS-bar at {result.settings['mu']:g} GeV, for a = {spacing:g} fm"
+    power = _PARAMETER_DIMENSIONS[name.split()[0]]
     if not power:
         return f"{text}, without dimension"
     if power < 0:

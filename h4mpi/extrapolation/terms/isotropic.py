@@ -66,7 +66,9 @@ def _infrared(order: int, logarithms: int, prior: Prior, anchor: float | None) -
 
     def columns(at: Kinematics) -> Floats:
         series = fading(at, at.squares, at.series)
-        if anchor is not None:
+        if anchor == np.inf:  # what does not fade at high p is part of the factor
+            series[:, 0] = 0
+        elif anchor is not None:
             # At the anchor, no data tell these terms from an ensemble's factor or constant.
             square = np.array([[anchor]])
             there = fading(at, square, at.axis.series(square, count))[0]

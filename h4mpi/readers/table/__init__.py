@@ -24,7 +24,7 @@ _TAIL = 8192  # characters that show how a table writes its numbers
 
 def table_chunks(
     path: str, file: int, geometry: Geometry, choice: ColumnChoice
-) -> Iterator[Callable[[], Rows]]:
+) -> Iterator[Callable[[], list[Rows]]]:
     """A task for each chunk of the file. Reading is cheap; the parsing is in the task."""
     with open_text(path) as stream:
         text = _whole_lines(stream, path, 1)

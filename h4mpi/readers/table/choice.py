@@ -17,6 +17,7 @@ class ColumnChoice:
     chain: str | None = None
     source: str | None = None
     weight: str | None = None
+    mass: str | None = None
     where: Sequence[str] | None = None  # each is COLUMN=VALUE
     units: str | None = None
     part: str | None = None
@@ -34,6 +35,7 @@ class Columns:
     source: int | None
     weight: int | None
     where: dict[int, str]
+    mass: int | None = None
     wide: tuple[int, ...] = ()  # the configuration of each value, if they have a column each
     guessed: bool = False  # that they are configurations: their names do not say so
     points: tuple[
@@ -47,7 +49,7 @@ class Columns:
 
     @property
     def reals(self) -> list[int]:
-        return [i for i in (*self.values, *self.errors, self.weight) if i is not None]
+        return [i for i in (*self.values, *self.errors, self.weight, self.mass) if i is not None]
 
     @property
     def used(self) -> list[int]:

@@ -119,7 +119,9 @@ class _Finder:
                 chain = found
             if source is None and (found := self.find("source", SOURCE_WORDS)) not in taken:
                 source = found
-        columns = Columns(positions, values, errors, config, chain, source, weight, where)
+        columns = Columns(
+            positions, values, errors, config, chain, source, weight, where, self.mass(choice)
+        )
         if len(set(columns.used)) < len(columns.used):
             raise InputError("one column is named for two roles")
         return columns
@@ -178,7 +180,7 @@ class _Finder:
         columns = replace(
             self.labels((), tuple(points), config, choice), points=(*points.values(),)
         )
-        if config is None and len(others) > len(columns.unit) + len(columns.where):
+        if config is None and len(others) > len(columns.used) - len(points) + len(columns.where):
             raise InputError(f"say what {others[0]!r} is, with --config-column or --where")
         return columns
 
@@ -198,7 +200,10 @@ class _Finder:
                 ("source", choice.source, SOURCE_WORDS),
             )
         )
-        return Columns(point, values, (), config, chain, source, None, where)
+        return Columns(point, values, (), config, chain, source, None, where, self.mass(choice))
+
+    def mass(self, choice: ColumnChoice) -> int | None:
+        return self.required("mass", choice.mass) if choice.mass else None
 
     def counter(self, taken: Sequence[int]) -> int | None:
         """The column that counts configurations or samples."""

@@ -87,6 +87,7 @@ class Layout:
             "chain": [c.chain],
             "source": [c.source],
             "weight": [c.weight],
+            "mass": [c.mass],
             "ignored": self.ignored,
         }
         named = {role: [header[i] for i in own if i is not None] for role, own in roles.items()}

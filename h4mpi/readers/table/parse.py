@@ -9,7 +9,7 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._notation import with_error
-from h4mpi._types import Floats, Ints
+from h4mpi._types import Floats, Ints, Mask
 from h4mpi.ensemble.conventions import take_part
 from h4mpi.ensemble.points import Locate, lattice_points, refuse_first, usable
 from h4mpi.geometry.base import unique_rows
@@ -29,10 +29,32 @@ class _Cells:
     offsets: Ints  # of each row's line
     errors: Floats | None = None  # (row, observable), where they are written with the values
 
+    def keep(self, rows: Mask) -> "_Cells":
+        columns = {i: own[rows] for i, own in self.columns.items()}
+        return _Cells(
+            columns, self.offsets[rows], None if self.errors is None else self.errors[rows]
+        )
 
-def parse_chunk(text: str, first_line: int, file: int, layout: Layout) -> Rows:
+
+def parse_chunk(text: str, first_line: int, file: int, layout: Layout) -> list[Rows]:
+    """The rows of each mass."""
     text = layout.unpacked(text)
     cells = _quickly(text, layout) or _carefully(text, first_line, layout)
+    if layout.columns.mass is None or not len(cells.offsets):
+        return [_rows(cells, first_line, file, layout)]
+    masses = cells.columns[layout.columns.mass]
+    refuse_first(
+        ~np.isfinite(masses),
+        lambda row: f"{layout.path}, line {first_line + cells.offsets[row]}",
+        lambda row: "the mass is NaN or infinite",
+    )
+    return [
+        replace(_rows(cells.keep(masses == mass), first_line, file, layout), mass=mass)
+        for mass in np.unique(masses).tolist()
+    ]
+
+
+def _rows(cells: _Cells, first_line: int, file: int, layout: Layout) -> Rows:
     lines, c, geometry = first_line + cells.offsets, layout.columns, layout.geometry
 
     def locate(row: int) -> str:
@@ -233,8 +255,9 @@ def _carefully(text: str, first_line: int, layout: Layout) -> _Cells:
             for i, component in zip(c.point, point, strict=True):
                 columns[i].append(component)
             for i in c.reals:
-                origin = not any(c.points[c.values.index(i)] if c.points else point)
-                columns[i].append(_value(row[i], i, layout, origin and i != c.weight))
+                own = c.points[c.values.index(i)] if c.points and i in c.values else point
+                origin = not any(own) and i not in (c.weight, c.mass)
+                columns[i].append(_value(row[i], i, layout, origin))
             for i in c.unit:
                 columns[i].append(row[i])
             if inline:

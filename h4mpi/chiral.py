@@ -1,0 +1,47 @@
+"""`h4mpi chiral`: every observable at zero quark mass."""
+
+import sys
+from argparse import Namespace
+from pathlib import Path
+
+from h4mpi.cli import flags
+from h4mpi.cli.parser import Parser, names
+from h4mpi.cli.runner import Command
+from h4mpi.pipeline.job import Job
+
+
+def _define(parser: Parser) -> None:
+    add = parser.add_argument
+    parser.need(add("files", nargs="*", metavar="FILE", help="ensembles that store their masses"))
+    add("--pole", type=names, metavar="NAME,...", help="the observables that have a term in 1/m")
+    add("--output", default="chiral.h5", help="(default chiral.h5)")
+    parser.switch("--overwrite", "replace the output if it exists")
+    flags.plots(parser)
+
+
+def _run(job: Job, args: Namespace) -> None:
+    from h4mpi.ensemble import Observables
+    from h4mpi.pipeline.chiral_files import chiral_fits
+    from h4mpi.pipeline.claim import claimed
+    from h4mpi.store.ensembles import write_ensembles
+    from h4mpi.store.files import refuse_occupied
+
+    with claimed(job, args.output) as output:
+        refuse_occupied(output, args.overwrite, args.files)
+        fits = chiral_fits(args.files, args.pole or ())
+        limits = [fit.limit() for fit in fits]
+        if args.plots:
+            Path(args.plots).mkdir(parents=True, exist_ok=True)
+        output.write(lambda file: write_ensembles(file, limits, job.provenance(vars(args))))
+    written = [args.output]
+    if args.plots:
+        from h4mpi.plots.chiral import plot_chiral
+
+        written.append(str(plot_chiral(fits, Path(args.plots) / f"chiral.{args.plot_format}")))
+    job.announce(", ".join(written), Observables(limits))
+
+
+main = Command("chiral", _define, _run)
+
+if __name__ == "__main__":
+    sys.exit(main())

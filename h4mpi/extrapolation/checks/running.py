@@ -1,0 +1,75 @@
+"""Whether the data run as perturbation theory says."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._notation import bracketed
+from h4mpi.extrapolation.curve.fit import CurveFit
+from h4mpi.extrapolation.curve.physics import RenormalisationFactor
+from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.curve.trials import Trials
+from h4mpi.extrapolation.errors.posterior import CURVE
+from h4mpi.extrapolation.request.limit import LimitRequest
+from h4mpi.extrapolation.terms.perturbative import ln_running
+
+OTHER_RUNNING = 3  # the ln Bayes factor at which another operator's running is named
+LARGE_POWERS = 0.12  # their effect on ln Z at `POWERS_JUDGED_AT`; a condensate gives a few percent
+POWERS_JUDGED_AT = 3  # GeV
+_DISTINCT = {"s": "the scalar or pseudoscalar", "t": "the tensor", "v": "a current or the field"}
+_ALIKE = {"p": "s", "a": "v", "q": "v"}
+
+
+def contradictions(request: LimitRequest, plan: Plan, curve: CurveFit) -> Iterator[Diagnostic]:
+    assert isinstance(plan.physics, RenormalisationFactor)
+    for name, analysis in zip(request.names, request.analyses, strict=True):
+        if mass := analysis.ensemble.mass:
+            evidence = f"{name} has the mass am = {mass:g}, but Z is defined at zero mass"
+            yield Diagnostic(Cause.NOT_CHIRAL, evidence, "Take the limit with h4mpi chiral")
+    if found := _other_running(plan, plan.physics) or _large_powers(plan.physics, curve):
+        yield found
+
+
+def _other_running(plan: Plan, given: RenormalisationFactor) -> Diagnostic | None:
+    """The evidence of each other running, and of each inverse, against that of the given one."""
+    plan, own = plan.thinned(), given.running.operator
+    trials = Trials.of(plan)
+
+    def ln_evidence(operator: str, power: int) -> float:
+        physics = replace(given, running=replace(given.running, operator=operator), power=power)
+        return trials.fit(replace(plan, physics=physics)).second_search.ln_evidence
+
+    others = [("s", 1), ("s", -1), ("t", 1), ("t", -1), ("v", 1)]
+    others.remove((_ALIKE.get(own, own), 1))
+    gains = np.array([ln_evidence(*other) for other in others]) - ln_evidence(own, 1)
+    if gains.max() < OTHER_RUNNING:
+        return None
+    operator, power = others[gains.argmax()]
+    evidence = (
+        f"the data contradict the running of --operator {own}: that of "
+        f"{'the inverse of ' if power < 0 else ''}{_DISTINCT[operator]} fits them better "
+        f"(Bayes factor 10^{gains.max() / np.log(10):.0f})"
+    )
+    cure = (
+        "Check --operator and --scheme, that the data are Z_q/Λ and not its inverse, and that "
+        "h4mpi chiral had --pole for a pseudoscalar"
+    )
+    return Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
+
+
+def _large_powers(given: RenormalisationFactor, curve: CurveFit) -> Diagnostic | None:
+    posterior = curve.posterior
+    point = np.clip([POWERS_JUDGED_AT], *posterior.nodes[[0, -1]]).astype(float)
+    found = posterior.predict(point, CURVE)
+    size = np.log(found.value[0]) - ln_running(given.running, point**2)[0]
+    if abs(size) < LARGE_POWERS * (POWERS_JUDGED_AT / point[0]) ** 2:
+        return None
+    percent = bracketed(100 * np.expm1(size), 100 * np.exp(size) * found.error[0] / found.value[0])
+    evidence = (
+        f"the data depart from the running by {percent}% at {point[0]:.3g} GeV, which is far more "
+        "than a condensate gives"
+    )
+    cure = "A pseudoscalar needs h4mpi chiral --pole. Otherwise check --operator and --spacing"
+    return Diagnostic(Cause.WRONG_RUNNING, evidence, cure)

@@ -1,0 +1,75 @@
+"""The settings of perturbation theory, checked."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from h4mpi._errors import InputError
+from h4mpi._notation import with_error
+from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor, TaylorCoupling
+from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.extrapolation.terms.perturbative import FROZEN_SCALE
+from h4mpi.perturbation import FactorRunning, TaylorRunning
+from h4mpi.perturbation.running import OPERATORS, SCHEMES
+
+PERTURBATIVE_SCALE = 9  # times Λ; a window must reach this far
+_MOST_FLAVOURS = 6
+_LAMBDAS = (0.02, 2.0)  # GeV; another value is likely in MeV or in lattice units
+_TYPICAL_LAMBDA = 0.25
+
+
+def physics_of(settings: Settings) -> Physics:
+    if settings.method == "renormalize":
+        return _factor(settings)
+    if not settings.taylor:
+        return Physics()
+    for flag in ("mu", "zero_at", "dimension", "dressing", "sommer"):
+        if getattr(settings, flag):
+            raise InputError(
+                "--taylor takes the coupling as it is, with no factor and no dimension: drop "
+                f"--{flag.replace('_', '-')}"
+            )
+    return TaylorCoupling(TaylorRunning(_flavours(settings.nf), _TYPICAL_LAMBDA))
+
+
+def parsed_lambda(given: Any) -> tuple[float, float]:
+    """In GeV, from 0.34, "0.34(1)", (0.34, 0.01) or a gvar."""
+    try:
+        if isinstance(given, str):
+            value, error = with_error(given) or (float(given), 0.0)
+        elif hasattr(given, "sdev"):
+            value, error = given.mean, given.sdev
+        else:
+            value, error = map(float, given) if np.ndim(given) else (float(given), 0.0)
+    except (TypeError, ValueError):
+        raise InputError(f"cannot read --lambda {given!r}: write 0.34, or '0.34(1)'") from None
+    if not (_LAMBDAS[0] <= value <= _LAMBDAS[1] and 0 <= error < value / 2):
+        raise InputError(
+            f"--lambda is Λ of MS-bar in GeV, such as '0.34(1)', with an error below half of it; "
+            f"not {given!r}"
+        )
+    return float(value), float(error)
+
+
+def _factor(settings: Settings) -> RenormalisationFactor:
+    for flag, choices in (("operator", OPERATORS), ("scheme", SCHEMES)):
+        if (given := getattr(settings, flag)) not in choices:
+            raise InputError(f"--{flag} must be one of {', '.join(choices)}, not {given!r}")
+    assert settings.lambda_ and settings.operator and settings.scheme
+    value, error = settings.lambda_
+    lowest = FROZEN_SCALE * value
+    if settings.mu is None or not lowest <= settings.mu < np.inf:
+        raise InputError(
+            f"--mu is the scale of MS-bar in GeV, and the series need it above {lowest:.3g}; "
+            f"not {settings.mu}"
+        )
+    flavours = _flavours(settings.nf)
+    running = FactorRunning(flavours, value, settings.operator, settings.scheme, settings.mu)
+    return RenormalisationFactor(running, error / value)
+
+
+def _flavours(given: Any) -> int:
+    if not isinstance(given, Integral) or not 0 <= int(given) <= _MOST_FLAVOURS:
+        raise InputError(f"give --nf, the number of sea quarks from 0 to {_MOST_FLAVOURS}")
+    return int(given)

@@ -1,0 +1,112 @@
+"""How a measured quantity runs with p, and how large the orders are that nobody has computed."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+
+from h4mpi._types import Floats
+from h4mpi.perturbation import series
+from h4mpi.perturbation.coupling import Coupling
+
+OPERATORS = ("q", "s", "p", "v", "a", "t")
+SCHEMES = ("ri-prime", "smom", "smom-gamma")
+GROWTH = 4.2  # times β₀: the ratio of one coefficient of a conversion to the one before
+_CANCELLED = 0.3  # a last coefficient may be small by chance; it counts as at least this part
+
+
+@dataclass(frozen=True)
+class Running(ABC):
+    """Scales are in GeV, and Λ is that of MS-bar."""
+
+    flavours: int
+    lambda_: float
+
+    @abstractmethod
+    def ln_value(self, p: Floats) -> Floats: ...
+
+    @abstractmethod
+    def unknown_orders(self, p: Floats) -> Floats:
+        """(point, order): what each adds to `ln_value` at its expected size."""
+
+
+@dataclass(frozen=True)
+class FactorRunning(Running):
+    """Z in the scheme at p, over Z in MS-bar at μ."""
+
+    operator: str
+    scheme: str
+    mu: float
+
+    def ln_value(self, p: Floats) -> Floats:
+        a, found = self.coupling(p), np.zeros(len(p))
+        for sign, gamma in self._anomalous_dimensions:
+            at_p, at_mu = (self.coupling.ln_evolution(gamma, x) for x in (a, self._at_mu))
+            found += sign * (at_p - at_mu)
+        for sign, coefficients in self._conversions:
+            found -= sign * np.log(polyval(a, [1, *coefficients]))
+        return found
+
+    def unknown_orders(self, p: Floats) -> Floats:
+        """Two more of the conversion, and one more of the anomalous dimension."""
+        a, b0, orders = self.coupling(p), self.coupling.beta[0], np.zeros((len(p), 3))
+        if self._conversions:
+            known, growth = sum(sign * own for sign, own in self._conversions), GROWTH * b0
+            last = max(abs(known[-1]), _CANCELLED * growth * abs(known[-2]))
+            orders[:, 0] = last * growth * a ** (len(known) + 1)
+            orders[:, 1] = orders[:, 0] * growth * a
+        for _, gamma in self._anomalous_dimensions:
+            following = 2 * b0 * gamma[-1]  # the known ones grow so
+            orders[:, 2] = following * (a**4 - self._at_mu**4) / (4 * b0)
+        return orders
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        return Coupling(series.at_flavours(series.BETA, self.flavours), self.lambda_)
+
+    @cached_property
+    def _at_mu(self) -> Floats:
+        return self.coupling(np.array([self.mu]))
+
+    @cached_property
+    def _anomalous_dimensions(self) -> list[tuple[int, Floats]]:
+        """With their signs. Z_S and Z_P are 1/Z_m, and the currents do not run."""
+        if self.operator in ("v", "a"):
+            return []
+        sign, name = (-1, "m") if self.operator in ("s", "p") else (1, self.operator)
+        return [(sign, series.at_flavours(series.GAMMA[name], self.flavours))]
+
+    @cached_property
+    def _conversions(self) -> list[tuple[int, Floats]]:
+        """With their powers. In RI′ the currents hold the ratio of two conversions of Z_q."""
+        factors = [(1, self.operator, self.scheme)]
+        if self.operator in ("s", "p"):
+            factors = [(-1, "m", self.scheme)]
+        elif self.operator in ("v", "a"):
+            factors = [(1, "q", "ri-prime"), (-1, "q", "ri")] if self.scheme == "ri-prime" else []
+        return [
+            (power, series.at_flavours(series.CONVERSION[name, scheme], self.flavours))
+            for power, name, scheme in factors
+        ]
+
+
+@dataclass(frozen=True)
+class TaylorRunning(Running):
+    """The coupling α_T of the ghost-gluon vertex at zero ghost momentum."""
+
+    def ln_value(self, p: Floats) -> Floats:
+        return np.log(4 * np.pi * self.coupling(p))
+
+    def unknown_orders(self, p: Floats) -> Floats:
+        """β₄ changes ln a by −β₄a⁴/3β₀. The βᵢ are taken to grow as they last did."""
+        a, beta = self.coupling(p), self.coupling.beta
+        growth = max(beta[3] / beta[2], 2 * beta[0])
+        fifth = beta[3] * growth * a**4 / (3 * beta[0])
+        return np.column_stack([fifth, 0.75 * fifth * growth * a])
+
+    @cached_property
+    def coupling(self) -> Coupling:
+        scale = self.lambda_ * series.taylor_over_ms_bar(self.flavours)
+        return Coupling(series.at_flavours(series.BETA_TAYLOR, self.flavours), scale)

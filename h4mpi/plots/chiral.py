@@ -1,0 +1,59 @@
+"""The fits in the quark mass, at a few momenta."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from h4mpi.ensemble.chiral import ChiralFit
+from h4mpi.ensemble.derived import kinematics
+from h4mpi.ensemble.joint import shared_orbits
+from h4mpi.plots import style
+
+_SHOWN = (0.03, 0.15, 0.4, 0.8)  # the orbits, by their rank in p²
+_COLUMNS, _MOST_PANELS = 3, 12
+
+
+def plot_chiral(fits: Sequence[ChiralFit], path: Path) -> Path:
+    """A panel for each observable."""
+    fits = fits[:_MOST_PANELS]
+    columns = min(len(fits), _COLUMNS)
+    rows = -(-len(fits) // columns)
+    figure = Figure(figsize=(4.2 * columns + 0.6, 3.4 * rows), dpi=120, layout="constrained")
+    for index, fit in enumerate(fits):
+        axes = figure.add_subplot(rows, columns, index + 1)
+        _draw(axes, fit)
+        axes.legend(fontsize="small")
+    figure.savefig(path)
+    return path
+
+
+def _draw(axes: Any, fit: ChiralFit) -> None:
+    """A pole is drawn as it is, and dashed once it is subtracted."""
+    limit, form = fit.limit(), fit.form
+    n = shared_orbits(fit.ensembles)[0]
+    variable, size = next(iter(kinematics(limit.geometry, n).items()))
+    chosen = np.argsort(size)[np.unique((np.array(_SHOWN) * len(size)).astype(int))]
+    masses = np.linspace(0, 1.05 * fit.masses.max(), 60)
+    beyond_pole = masses[masses > 0.7 * fit.masses.min()] if fit.pole else masses
+    for orbit, color in zip(chosen, style.ENSEMBLES, strict=False):
+        values, label = fit.values[:, orbit], "$a^2p^2$" if variable == "p2" else "$R^2$"
+        style.points(
+            axes,
+            fit.masses,
+            values,
+            fit.errors[:, orbit],
+            color=color,
+            label=f"{label} = {size[orbit]:.2f}",
+        )
+        axes.plot(beyond_pole, form.curve(values, beyond_pole), color=color, linewidth=0.8)
+        if fit.pole:
+            axes.plot(
+                masses, form.curve(values, masses, pole=False), "--", color=color, linewidth=0.8
+            )
+        own = (limit.n == n[orbit]).all(axis=1)
+        if own.any():
+            style.points(axes, np.zeros(1), limit.mean[own], limit.error[own], color=color, fmt="s")
+    axes.set(xlabel="$am$", ylabel=style.literal(limit.observable or "value"))
