@@ -174,7 +174,7 @@ def lambda_trial(flavours: int, design: tuple[int, ...], seed: int) -> Figures:
         )
         artifacts = (ap2 / hat2) ** (3 + tree) * (1 + hat2 * (loop + logarithm * np.log(hat2)))
         values = curve * artifacts * (1 + infrared * a**2)
-        samples = values * (1 + 3 * noise(p2, rng))
+        samples = values * (1 + noise(p2, rng))
         made.append(h4mpi.Ensemble.from_points(n, samples, lattice=size, spacing=(a, 0.004 * a)))
     if len(made) > 1:
         result = h4mpi.continuum_limit(made, taylor=True, nf=flavours)

@@ -113,6 +113,8 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     if is_factor:
         announce("testing the running")
         found += running_checks.contradictions(request, plan, curve)
+    elif plan.physics.is_known:
+        found += running_checks.implausible_condensate(curve)
     if not explanation:
         found += limit_checks.strained_spacings(result.limit)
         found += limit_checks.large_artifacts(request, result.limit)

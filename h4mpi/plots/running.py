@@ -38,4 +38,6 @@ def factors(result: Extrapolation) -> Any:
             f"a = {spacing:.3g} fm: {name} = {bracketed(value, total)} in MS-bar at "
             f"{settings['mu']:g} GeV"
         )
+    handles = panels[0].get_legend_handles_labels()
+    panels[0].figure.legend(*handles, loc="outside lower center", ncols=2, markerscale=1.5)
     return panels[0]

@@ -89,7 +89,7 @@ def draw_scans(axes: Any, scans: list[tuple[ContinuumScan, dict[str, Any]]]) -> 
 
 
 def save(axes: Any, path: Path) -> Path:
-    if axes.get_legend_handles_labels()[0]:
+    if axes.get_legend_handles_labels()[0] and not axes.figure.legends:
         axes.legend(loc="best", markerscale=1.5)
     axes.figure.savefig(path)
     return path

@@ -13,11 +13,12 @@ from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.errors.posterior import CURVE
 from h4mpi.extrapolation.request.limit import LimitRequest
-from h4mpi.extrapolation.terms.perturbative import ln_running
+from h4mpi.extrapolation.terms.perturbative import CONDENSATE, ln_running
 
 OTHER_RUNNING = 3  # the ln Bayes factor at which another operator's running is named
 LARGE_POWERS = 0.12  # their effect on ln Z at `POWERS_JUDGED_AT`; a condensate gives a few percent
 POWERS_JUDGED_AT = 3  # GeV
+LARGE_CONDENSATE = 8  # GeV², in the Taylor coupling
 _DISTINCT = {"s": "the scalar or pseudoscalar", "t": "the tensor", "v": "a current or the field"}
 _ALIKE = {"p": "s", "a": "v", "q": "v"}
 
@@ -30,6 +31,18 @@ def contradictions(request: LimitRequest, plan: Plan, curve: CurveFit) -> Iterat
             yield Diagnostic(Cause.NOT_CHIRAL, evidence, "Take the limit with h4mpi chiral")
     if found := _other_running(plan, plan.physics) or _large_powers(plan.physics, curve):
         yield found
+
+
+def implausible_condensate(curve: CurveFit) -> Iterator[Diagnostic]:
+    """Of the Taylor coupling. A wrong factor or spacing is taken up by the powers of 1/p²."""
+    found = curve.posterior[CONDENSATE]
+    if abs(found.value[0]) > LARGE_CONDENSATE:
+        evidence = (
+            f"the fit needs a term of {bracketed(found.value[0], found.error[0])} GeV²/p², where "
+            "QCD has one of about 2"
+        )
+        cure = "Check the factor g₀²/4π of the coupling, --nf and --spacing"
+        yield Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
 
 
 def _other_running(plan: Plan, given: RenormalisationFactor) -> Diagnostic | None:
