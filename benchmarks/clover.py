@@ -59,7 +59,7 @@ class Zone:
         self.size = size
         self.axis = 2 * np.pi * (np.arange(size // 2) + 0.5) / size
         self.k = np.ix_(*[self.axis] * 4)
-        self.hat2 = sum(4 * np.sin(k / 2) ** 2 for k in self.k)
+        self.hat2: Floats = reduce(np.add, (4 * np.sin(k / 2) ** 2 for k in self.k))
 
     def field(self, values: Floats, odd: tuple[bool, ...]) -> Field:
         x = np.arange(self.size // 2 + 1)
@@ -72,7 +72,7 @@ class Zone:
     def quark(self) -> list[Field]:
         """The s_a, and then their products in the order of PAIRS."""
         parts = [self.hat2 / 2, *(np.sin(k) for k in self.k)]
-        norm = 1 / sum(part**2 for part in parts)
+        norm = 1 / reduce(np.add, (part**2 for part in parts))
         singles = [self.field(parts[a] * norm, _odd_in(a - 1)) for a in range(5)]
         return singles + [
             self.field(parts[a] * parts[b] * norm**2, _odd_in(a - 1, b - 1)) for a, b in PAIRS

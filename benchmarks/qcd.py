@@ -154,6 +154,14 @@ def coupling() -> None:
     row("four loops", theory.round(3), 0 * theory)
     row("excess, in %", 100 * (found.value / theory - 1), 100 * found.error / theory)
 
+    fitted = limit(ensembles, taylor=True, nf=0)
+    budget, r0 = fitted.parameter_budget["lambda"], 0.5 / HBAR_C
+    table("Λ", "r₀Λ", "1/p² (GeV²)", *budget)
+    parts = [f"{r0 * error:.3f}" for error in budget.values()]
+    value, error = fitted.parameters["lambda"]
+    condensate, its_error = fitted.parameters["condensate"]
+    row("--taylor", [r0 * value, condensate], [r0 * error, its_error], *parts)
+
     p = np.linspace(1.9, 7.8, 60)
     curve = limit(ensembles, at=p)
     band = (curve.value - curve.error, curve.value + curve.error)

@@ -21,7 +21,8 @@ CHIRAL = "chiral"  # the part of a budget
 _SAME_MASS = 1e-3  # the relative difference below which two masses are one
 _CLEAR = 4  # σ, for a pole that chance does not give
 _POLE_SIZE = 0.03  # of the data at the lightest mass, below which a pole does no harm
-_INFRARED = 0.15  # the part of the orbits, those of the lowest momenta, in which a pole shows
+_STEEP = 0.15  # the same with two masses, where a slope in m passes for a pole
+_INFRARED = 0.04  # the part of the orbits, those of the lowest momenta, in which a pole shows
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ class ChiralFit:
                 raise InputError(f"{name} stores no mass: ingest it with --mass or --mass-column")
             if pole and not ensemble.mass > 0:
                 raise InputError(f"{name} has the mass {ensemble.mass:g}, where a pole is infinite")
-        order = np.argsort([e.mass for e in ensembles], kind="stable")  # type: ignore[type-var]
+        order = np.argsort(np.array([e.mass for e in ensembles]), kind="stable")
         ensembles, names = [ensembles[i] for i in order], [names[i] for i in order]
         rows = joint.shared_orbits(ensembles)[1]
         fit = cls(
@@ -137,10 +138,10 @@ class ChiralFit:
         if self.distinct > 2:
             weights, least = self._fitted((0, -1, 1)).gain[1] / self.masses[0], _POLE_SIZE
         else:
-            weights, least = self._fitted((0, -1)).gain[1] / self.masses[0], 10 * _POLE_SIZE
+            weights, least = self._fitted((0, -1)).gain[1] / self.masses[0], _STEEP
         term = self._combination(weights)
         size = next(iter(kinematics(term.geometry, term.n).values()))
-        low = np.argsort(size)[: max(round(_INFRARED * len(size)), 1)]
+        low = np.argsort(size)[: max(round(_INFRARED * len(size)), 3)]
         with np.errstate(all="ignore"):
             relative = np.nanmedian(term.mean[low] / self.values[0, low])
             significance = np.nanmedian(np.abs(term.mean[low]) / term.error[low])

@@ -35,7 +35,9 @@ class SymmetricPairs(Geometry):
         q = np.where(outgoing[:, None], -q, q)
         sign = np.where(p != 0, np.sign(p), np.where(q < 0, -1, 1))
         keys = self.ordered((p * sign + 1j * (q * sign)).round(DECIMALS))
-        found = np.hstack([keys.real, keys.imag]) - self.twists / 2 + 0.0  # which has no −0
+        found: np.ndarray = (
+            np.hstack([keys.real, keys.imag]) - self.twists / 2 + 0.0
+        )  # which has no −0
         return found if self.twisted else np.rint(found).astype(np.int64)
 
     def multiplicity(self, n: Ints) -> Ints:

@@ -53,7 +53,8 @@ class FactorRunning(Running):
         """Two more of the conversion, and one more of the anomalous dimension."""
         a, b0, orders = self.coupling(p), self.coupling.beta[0], np.zeros((len(p), 3))
         if self._conversions:
-            known, growth = sum(sign * own for sign, own in self._conversions), GROWTH * b0
+            known = np.sum([power * own for power, own in self._conversions], axis=0)
+            growth = GROWTH * b0
             last = max(abs(known[-1]), _CANCELLED * growth * abs(known[-2]))
             orders[:, 0] = last * growth * a ** (len(known) + 1)
             orders[:, 1] = orders[:, 0] * growth * a

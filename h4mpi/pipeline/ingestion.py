@@ -105,8 +105,9 @@ class Ingestion:
             self.team.map(tasks, consume)
             with self.team.together():
                 made: list[Ensemble] = []
-                masses = sorted(mass for mass in by_mass if mass is not None)
-                for mass in (masses or [None]) if self.team.is_root else []:
+                if len(by_mass) > 1:
+                    del by_mass[None]
+                for mass in sorted(by_mass, key=lambda own: own or 0) if self.team.is_root else []:
                     found = by_mass[mass].ensembles(self.sampling, self.declared)
                     made += [replace(ensemble, mass=mass) for ensemble in found]
                 return made

@@ -17,7 +17,7 @@ import h4mpi
 
 DATA = ROOT / "tests" / "data"
 SEVERAL = [DATA / "v2-several.h5", DATA / "v2-gauge.h5", DATA / "v3-gauge.h5"]
-STORED = sorted(set(DATA.glob("v*.h5")) - set(SEVERAL))
+STORED = sorted(set(DATA.glob("v*.h5")) - {*SEVERAL, DATA / "v4-masses.h5"})
 PROVENANCE = {"command_line", "parameters", "mpi_library", "h4mpi_version", "format_version"}
 FRESH = {
     "generated.h5": "generate --lattice 12 --configs 30 --seed 18446744073709551615",
@@ -99,6 +99,19 @@ def test_released_files_of_several_observables_open_whole(here, path):
                     np.testing.assert_array_equal(new[name], old[observable][name], err_msg=name)
                 for name in set(old[observable].attrs) - PROVENANCE:
                     np.testing.assert_equal(new.attrs[name], old[observable].attrs[name])
+
+
+def test_a_released_file_of_several_masses_gives_its_released_chiral_limit(cli):
+    cli("chiral --pole lp", DATA / "v4-masses.h5")
+    old, new = h4mpi.load(DATA / "v4-chiral.h5"), h4mpi.load("chiral.h5", "zq")
+    assert_allclose(new.bin_means, old.bin_means)
+    assert_allclose(new.doubts["chiral"], old.doubts["chiral"], atol=1e-12)
+
+
+def test_a_released_curve_is_had_at_other_points():
+    old = h4mpi.load(DATA / "v4-result-factor.h5")
+    again = old.at([4.0, *old.coordinates["p_gev"]])
+    assert_allclose([again.value[1:], again.error[1:]], [old.value, old.error], rtol=1e-6)
 
 
 def test_a_released_gauge_run_is_extended(cli):

@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi._types import Floats
 
-SIGNIFICANCE = 5  # ln F and 1/F need every orbit this many errors from zero, on one side
+SIGNIFICANCE = 5  # ln F and 1/F need every orbit this many σ from zero, on one side
 _LARGEST_EXPONENT = 100  # keeps a model that has gone astray finite
 
 

@@ -26,12 +26,15 @@ def with_settled_lambda(plan: Plan) -> Plan:
             f"--taylor needs the coupling α_T, but the least of the data is {weakest:.3g}. "
             f"{_DEFINITION}"
         )
+    largest, previous = _LARGEST_STEP, 0.0
     for _ in range(_MOST_STEPS):
         plan = replace(plan, physics=TaylorCoupling(running))
         trial = Trials.of(plan.thinned()).fit(plan.thinned())
         step = FREE_LAMBDA * trial.coefficients[trial.model.places[LN_LAMBDA]][0]
-        if abs(step) < SETTLED_LAMBDA:
+        if step * previous < 0:  # the likeliest priors have changed, and the answer lies between
+            largest = abs(previous) / 2
+        previous = float(np.clip(step, -largest, largest))
+        if abs(previous) < SETTLED_LAMBDA:
             return plan
-        change = float(np.exp(np.clip(step, -_LARGEST_STEP, _LARGEST_STEP)))
-        running = replace(running, lambda_=running.lambda_ * change)
+        running = replace(running, lambda_=running.lambda_ * float(np.exp(previous)))
     raise InputError(f"--taylor finds no Λ, so the data do not run as α_T does. {_DEFINITION}")

@@ -1,0 +1,101 @@
+"""The running, against RunDec, an independent code, and the relations between the series."""
+
+import numpy as np
+import pytest
+import rundec
+from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
+from scipy.special import zeta
+
+from benchmarks import clover
+from h4mpi.perturbation import FactorRunning, TaylorRunning, series
+
+P = np.array([2.0, 5.0])
+# α_s, α_T, and Z in RI′ over Z in MS-bar at 2 GeV for q, s, t and v; each at 2 and at 5 GeV.
+REFERENCE = {
+    (0, 0.242): [
+        [0.203833, 0.32595, 1.01323, 0.85038, 1.02159, 1.00533],
+        [0.147811, 0.19062, 0.99486, 1.03556, 0.95945, 1.00245],
+    ],
+    (3, 0.34): [
+        [0.297252, 0.55633, 1.02149, 0.75875, 1.03693, 1.00986],
+        [0.203783, 0.26812, 0.98926, 1.05725, 0.93906, 1.00390],
+    ],
+}
+
+
+@pytest.mark.parametrize(("flavours", "lambda_"), REFERENCE)
+def test_reference_values(flavours, lambda_):
+    each = [FactorRunning(flavours, lambda_, name, "ri-prime", 2) for name in "qstv"]
+    found = [4 * np.pi * each[0].coupling(P), np.exp(TaylorRunning(flavours, lambda_).ln_value(P))]
+    found += [np.exp(running.ln_value(P)) for running in each]
+    assert_allclose(np.transpose(found), REFERENCE[flavours, lambda_], atol=6e-6)
+
+
+@pytest.mark.parametrize("flavours", [3, 4, 5])
+def test_the_coupling_and_the_mass_against_rundec(flavours):
+    running, oracle = FactorRunning(flavours, 0.3, "s", "ri-prime", 2), rundec.CRunDec()
+    a = running.coupling(np.array([2.0, 20.0]))
+    assert oracle.AlphasExact(4 * np.pi * a[0], 2, 20, flavours, 4) == pytest.approx(
+        4 * np.pi * a[1], rel=1e-5
+    )
+    gamma = series.at_flavours(series.GAMMA["m"], flavours)
+    mass = np.exp(np.diff(running.coupling.ln_evolution(gamma, a))[0])
+    exact = oracle.AsmMSrunexact(1, 4 * np.pi * a[0], 2, 20, flavours, 4)
+    assert exact.mMSexact == pytest.approx(mass, rel=1e-5)
+
+
+@pytest.mark.parametrize("n", range(5))
+def test_the_taylor_beta_function_follows_from_the_conversion_of_the_coupling(n):
+    """α_T = α(1 + c₁a + c₂a²)."""
+    c1 = (507 - 40 * n) / 36
+    c2 = 76063 / 144 - 351 * zeta(3) / 8 - (1913 / 27 + 4 * zeta(3) / 3) * n + 100 * n**2 / 81
+    b0, b1, b2, _ = series.at_flavours(series.BETA, n)
+    taylor = series.at_flavours(series.BETA_TAYLOR, n)
+    assert taylor[2] == pytest.approx(b2 - c1 * b1 + (c2 - c1**2) * b0, abs=0.02)
+    p = np.array([1e4])
+    a = FactorRunning(n, 0.3, "q", "smom", 2).coupling(p)
+    assert TaylorRunning(n, 0.3).coupling(p) == pytest.approx(
+        a * (1 + c1 * a + c2 * a**2), rel=3e-3
+    )
+
+
+def test_the_coupling_solves_its_equation():
+    coupling = TaylorRunning(2, 0.3).coupling
+    ends = coupling(np.array([2.0, 50.0]))
+    solved = solve_ivp(
+        lambda _, a: -np.polyval(coupling.beta[::-1], a) * a**2,
+        2 * np.log([2, 50]),
+        ends[:1],
+        rtol=1e-10,
+        atol=0,
+    )
+    assert solved.y[0, -1] == pytest.approx(ends[1], rel=1e-8)
+
+
+def test_the_smom_schemes_differ_by_the_wave_function_alone():
+    def ln_ratio(name):
+        first, second = (
+            FactorRunning(3, 0.3, name, s, 2).ln_value(P * 4) for s in ("smom", "smom-gamma")
+        )
+        return first - second
+
+    for name in "spt":
+        assert_allclose(ln_ratio(name), ln_ratio("q"), atol=2e-3 * 1.5)
+    assert not FactorRunning(3, 0.3, "v", "smom", 2).ln_value(P).any()
+
+
+def test_one_loop_clover_quarks_against_a_direct_sum_and_their_limits():
+    p = np.full((1, 4), np.pi / 8)
+    loops = clover.OneLoop(p, 48)
+    found = [
+        own[0] + clover.LIMITS[name][3] * np.log(np.sum(p**2))
+        for name, own in loops.values(1).items()
+    ]
+    assert_allclose(found, [-12.51, 9.05, 13.84, 3.25, 1.56, -0.61], atol=0.01)
+    nearer = clover.OneLoop(p / 3 * 2, 48).artifacts(1.5)
+    assert all(
+        abs(nearer[name][0]) < abs(own[0])
+        for name, own in loops.artifacts(1.5).items()
+        if abs(own[0]) > 0.5
+    )
