@@ -201,7 +201,7 @@ def known_artifact(
 
 def known_trial(guess: str, seed: int) -> Figures:
     """Each seed takes another theory."""
-    theory, lattices = list(THEORIES.values())[2 * seed % len(THEORIES)], EQUAL_BOXES.lattices
+    theory, lattices = list(THEORIES.values())[seed % len(THEORIES)], EQUAL_BOXES.lattices
     made = [simulate(theory, size, a, CONFIGS, [seed, size], 1 + a) for size, a in lattices]
     artifact = None
     if GUESSES[guess]:
@@ -254,7 +254,7 @@ def linear_table(pool: Executor, seeds: int) -> None:
 def known_table(pool: Executor, seeds: int) -> None:
     heading("A known artifact", "the artifact is", "pull (error)")
     for guess in GUESSES:
-        row(guess, cell(pool, partial(known_trial, guess), 7 * seeds))
+        row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 2, 1)))
 
 
 def main() -> None:

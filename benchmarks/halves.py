@@ -1,6 +1,6 @@
 """Continuum limits of random disjoint halves of the shipped QCD ensembles.
 
-    python -m benchmarks.halves [--splits 10]
+    python -m benchmarks.halves [--splits 25]
 
 The input is right, so no half should be accused of a mistake. The two halves share their artifacts,
 so they should differ by their statistical errors alone.
@@ -71,7 +71,7 @@ def trial(case: str, seed: int) -> tuple[float, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--splits", type=int, default=10)
+    parser.add_argument("--splits", type=int, default=25)
     parser.add_argument("--only", choices=list(CASES))
     args = parser.parse_args()
     use_one_thread()

@@ -1,6 +1,6 @@
 """Are the error bars of curves true? Exactly known functions, over many noise seeds.
 
-    python -m benchmarks.limits [--seeds 4] [--only continuum|smooth|one-loop]
+    python -m benchmarks.limits [--seeds 10] [--only continuum|smooth|one-loop]
 
 Prints Markdown tables of the rms pull and the mean relative error. Exits with status 1 if a target
 is missed.
@@ -174,7 +174,7 @@ class Tables:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=4)
+    parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--only", choices=("smooth", "continuum", "one-loop"))
     args = parser.parse_args()
     use_one_thread()

@@ -2,6 +2,8 @@
 
 import math
 import re
+from collections.abc import Iterable
+from typing import Any
 
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)"
 _EXPONENT = r"(?:[eEdD]([+-]?[0-9]{1,3}))?"
@@ -22,6 +24,18 @@ def with_error(text: str) -> tuple[float, float] | None:
         except ValueError:
             return None
     return None
+
+
+def value_and_error(given: Any) -> tuple[float, float]:
+    """From 0.093, "0.093(1)", (0.093, 0.001) or a gvar. Else a TypeError or a ValueError."""
+    if isinstance(given, str):
+        return with_error(given) or (float(given), 0.0)
+    if hasattr(given, "sdev"):
+        return given.mean, given.sdev
+    if isinstance(given, Iterable) and getattr(given, "ndim", 1):
+        value, error = map(float, given)
+        return value, error
+    return float(given), 0.0
 
 
 def bracketed(value: float, error: float) -> str:

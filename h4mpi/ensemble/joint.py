@@ -74,34 +74,39 @@ def evaluated(
         return replace(result, error=error, bin_means=None, bin_counts=None, chain=None)
 
     each = [_deviations(moved, ensembles, rows, members) for members in sets]
-    counts = np.concatenate([ensembles[members[0]].bin_counts for members in sets])  # type: ignore[misc]
     if len(sets) == 1:
-        chain, origin = (
-            max(ensembles, key=_tau).chain,
-            next(filter(None, map(origin_of, ensembles)), None),
-        )
-        result = replace(result, chain=chain, origin=origin)
-    else:
-        each = [
-            own * np.sqrt(_weight(counts) / _weight(ensembles[members[0]].bin_counts))
-            for own, members in zip(each, sets, strict=True)
-        ]
-        kinds = {e.samples for e in ensembles}
-        samples = kinds.pop() if len(kinds) == 1 else "configs"
-        result = replace(result, chain=None, origin=_joint_origin(ensembles, sets), samples=samples)
-    bins = mean + np.vstack(each)
-    return replace(
+        origin = next(filter(None, map(origin_of, ensembles)), None)
+        result = replace(result, chain=max(ensembles, key=_tau).chain, origin=origin)
+        return _with_bins(result, each[0], _counts(first))
+
+    counts = [_counts(ensembles[members[0]]) for members in sets]
+    total = np.concatenate(counts)
+    each = [own * np.sqrt(_weight(total) / _weight(c)) for own, c in zip(each, counts, strict=True)]
+    kinds = {e.samples for e in ensembles}
+    result = replace(
         result,
-        error=mean_and_error(bins, counts)[1],
-        bin_means=bins,
-        bin_counts=counts,
-        target=first.target if len(sets) == 1 else None,
+        chain=None,
+        target=None,
+        origin=_joint_origin(ensembles, sets),
+        samples=kinds.pop() if len(kinds) == 1 else "configs",
+    )
+    return _with_bins(result, np.vstack(each), total)
+
+
+def _with_bins(ensemble: Ensemble, deviations: Floats, counts: Ints) -> Ensemble:
+    bins = ensemble.mean + deviations
+    return replace(
+        ensemble, error=mean_and_error(bins, counts)[1], bin_means=bins, bin_counts=counts
     )
 
 
-def _weight(counts: Ints | None) -> float:
+def _counts(ensemble: Ensemble) -> Ints:
+    assert ensemble.bin_counts is not None
+    return ensemble.bin_counts
+
+
+def _weight(counts: Ints) -> float:
     """The variance of a mean is Σ count·deviation² over this."""
-    assert counts is not None
     return float((len(counts) - 1) * counts.sum())
 
 

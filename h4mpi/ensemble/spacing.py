@@ -2,10 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from h4mpi._errors import InputError
-from h4mpi._notation import bracketed, with_error
+from h4mpi._notation import bracketed, value_and_error
 
 GIVEN = "as given"
 
@@ -21,12 +19,7 @@ class Spacing(NamedTuple):
         if isinstance(given, Spacing):
             return given
         try:
-            if isinstance(given, str):
-                value, error = with_error(given) or (float(given), 0.0)
-            elif hasattr(given, "sdev"):
-                value, error = given.mean, given.sdev
-            else:
-                value, error = map(float, given) if np.ndim(given) else (float(given), 0.0)
+            value, error = value_and_error(given)
         except (TypeError, ValueError):
             raise InputError(
                 f"cannot read the spacing {given!r}: write 0.093, or 0.093(1)"

@@ -130,5 +130,6 @@ def test_the_public_names_are_documented_and_mirror_the_flags():
     for function in (h4mpi.continuum_limit, h4mpi.extrapolate):
         defaults |= {n: a.default for n, a in inspect.signature(function).parameters.items()}
     data = {"ensemble", "ensembles", "spacings", "names", "group"}
-    assert set(defaults) - data == {field.name for field in fields(Settings)}
+    of_factors = set(inspect.signature(h4mpi.z_factors).parameters)
+    assert (set(defaults) | of_factors) - data == {field.name for field in fields(Settings)}
     assert Settings.of(defaults) == Settings()

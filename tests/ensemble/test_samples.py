@@ -111,6 +111,7 @@ def test_a_drift_and_copies_are_named():
 
 
 @pytest.mark.long
+@pytest.mark.timeout(900)
 def test_automatic_bins_cover():
     def covered(seed):
         ensemble = chains.chain(seed, 3000, 0.6, artifact=0.0, bin_size="auto")

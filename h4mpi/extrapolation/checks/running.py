@@ -7,6 +7,7 @@ import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._notation import bracketed
+from h4mpi.extrapolation.checks.explanations import isotropic_size
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.physics import RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
@@ -16,6 +17,8 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.terms.perturbative import CONDENSATE, ln_running
 
 OTHER_RUNNING = 3  # the ln Bayes factor at which another operator's running is named
+OVERWHELMING = 10  # the same, where that running needs no smaller artifacts
+LARGE_ISOTROPIC = 0.05  # their rms
 LARGE_POWERS = 0.12  # their effect on ln Z at `POWERS_JUDGED_AT`; a condensate gives a few percent
 POWERS_JUDGED_AT = 3  # GeV
 LARGE_CONDENSATE = 8  # GeV², in the Taylor coupling
@@ -46,18 +49,27 @@ def implausible_condensate(curve: CurveFit) -> Iterator[Diagnostic]:
 
 
 def _other_running(plan: Plan, given: RenormalisationFactor) -> Diagnostic | None:
-    """The evidence of each other running, and of each inverse, against that of the given one."""
+    """Each other running, and each inverse, against the given one.
+
+    Artifacts can imitate a logarithm, so chance alone gives Bayes factors of several hundred. A
+    smaller one than `OVERWHELMING` counts only if it also does away with large artifacts.
+    """
     plan, own = plan.thinned(), given.running.operator
     trials = Trials.of(plan)
 
-    def ln_evidence(operator: str, power: int) -> float:
+    def fitted(operator: str, power: int) -> tuple[float, float]:
         physics = replace(given, running=replace(given.running, operator=operator), power=power)
-        return trials.fit(replace(plan, physics=physics)).second_search.ln_evidence
+        trial = trials.fit(replace(plan, physics=physics))
+        return trial.second_search.ln_evidence, isotropic_size(trial)
 
     others = [("s", 1), ("s", -1), ("t", 1), ("t", -1), ("v", 1)]
     others.remove((_ALIKE.get(own, own), 1))
-    gains = np.array([ln_evidence(*other) for other in others]) - ln_evidence(own, 1)
-    if gains.max() < OTHER_RUNNING:
+    ln_evidence, artifacts = fitted(own, 1)
+    ln_evidences, other_artifacts = np.transpose([fitted(*other) for other in others])
+    gains = ln_evidences - ln_evidence
+    relieves = (artifacts > LARGE_ISOTROPIC) & (other_artifacts < artifacts / 2)
+    gains = np.where(gains > np.where(relieves, OTHER_RUNNING, OVERWHELMING), gains, 0)
+    if not gains.any():
         return None
     operator, power = others[gains.argmax()]
     evidence = (

@@ -12,7 +12,6 @@ from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
 from h4mpi.extrapolation.curve.normalisation import (
     Absolute,
     FreeConstant,
@@ -28,7 +27,7 @@ from h4mpi.extrapolation.request import comparable
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
 from h4mpi.extrapolation.request.couplings import Couplings
-from h4mpi.extrapolation.request.perturbative import PERTURBATIVE_SCALE, physics_of
+from h4mpi.extrapolation.request.perturbative import physics_of, require_perturbative_data
 from h4mpi.extrapolation.request.reach import Reach
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.request.support import require_curve, require_two_directions
@@ -72,9 +71,8 @@ class LimitRequest:
         if settings.mom and request.position_space:
             raise InputError("--mom is a scheme in momentum space, and these data are positions")
         if physics.is_known:
-            request._require_perturbative_data()
-        else:
-            request._require_a_limit()
+            require_perturbative_data(settings, request.analyses, names, couplings.spacing)
+        request._require_a_limit()
         try:
             request._require_reach()
         except InputError as refusal:
@@ -172,10 +170,12 @@ class LimitRequest:
         return Normalisation(s.dimension)
 
     def _require_a_limit(self) -> None:
-        """The ensembles must differ in their spacing, or else in their box."""
+        """The ensembles must differ in their spacing, or else in their box. Perturbation theory can
+        stand in for both."""
         if self._spacings.distinct:
             return
-        if self.couplings.index.any() or np.ptp(np.log(self.boxes)) <= EQUAL_BOXES:
+        alike = self.couplings.index.any() or np.ptp(np.log(self.boxes)) <= EQUAL_BOXES
+        if alike and not self.physics.is_known:
             raise InputError(
                 "the spacings are equal to within 1%, so the ensembles show no dependence on a: "
                 "a continuum limit needs two different ones. For several boxes at one coupling, "
@@ -184,39 +184,6 @@ class LimitRequest:
         if self.settings.linear:
             raise InputError("--linear needs two different spacings")
         require_two_directions(max((a.shells for a in self.analyses), key=lambda s: len(s.orbit)))
-
-    def _require_perturbative_data(self) -> None:
-        settings, first = self.settings, self.analyses[0].ensemble.geometry
-        if self.position_space or first.lattice.dimension != 4 or settings.sliced:
-            raise InputError(
-                "perturbation theory here is for momenta in four dimensions, without --nt"
-            )
-        if first.space == "pair" and (settings.taylor or settings.scheme == "ri-prime"):
-            raise InputError("pairs of momenta need renormalize with --scheme smom or smom-gamma")
-        for name, analysis in zip(self.names, self.analyses, strict=True):
-            mean, error = (
-                own[analysis.shells.orbit] for own in (analysis.data.mean, analysis.data.error)
-            )
-            if (unclear := mean <= SIGNIFICANCE * error).any():
-                raise InputError(
-                    f"{name} is {mean[unclear][0]:.3g} ± {error[unclear][0]:.2g} at an orbit of "
-                    "the window, but must be clearly positive: check its sign, or raise --n2-min"
-                )
-        reach = max(
-            a.reach(s).high for a, s in zip(self.analyses, self.couplings.spacing, strict=True)
-        )
-        needed = PERTURBATIVE_SCALE * (settings.lambda_[0] if settings.lambda_ else 0.25)
-        if reach < needed:
-            raise InputError(
-                f"the data end at {reach:.3g} GeV, and perturbation theory needs them to reach "
-                f"{needed:.3g} GeV: check that --spacing is in fm, or widen the window"
-            )
-        if not self._spacings.distinct:
-            if settings.linear:
-                raise InputError("--linear needs two different spacings")
-            require_two_directions(
-                max((a.shells for a in self.analyses), key=lambda s: len(s.orbit))
-            )
 
     def _require_reach(self) -> None:
         reaches = [a.reach(s) for a, s in zip(self.analyses, self.couplings.spacing, strict=True)]

@@ -1,4 +1,4 @@
-"""The settings of perturbation theory, checked."""
+"""The settings of perturbation theory, and whether the data suit it."""
 
 from numbers import Integral
 from typing import Any
@@ -6,8 +6,11 @@ from typing import Any
 import numpy as np
 
 from h4mpi._errors import InputError
-from h4mpi._notation import with_error
+from h4mpi._notation import value_and_error
+from h4mpi._types import Floats
+from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
 from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor, TaylorCoupling
+from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.terms.perturbative import FROZEN_SCALE
 from h4mpi.perturbation import FactorRunning, TaylorRunning
@@ -33,15 +36,35 @@ def physics_of(settings: Settings) -> Physics:
     return TaylorCoupling(TaylorRunning(_flavours(settings.nf), _TYPICAL_LAMBDA))
 
 
+def require_perturbative_data(
+    settings: Settings, analyses: list[Analysis], names: list[str], spacings: Floats
+) -> None:
+    geometry = analyses[0].ensemble.geometry
+    if geometry.space == "position" or geometry.lattice.dimension != 4 or settings.sliced:
+        raise InputError("perturbation theory here is for momenta in four dimensions, without --nt")
+    if geometry.space == "pair" and (settings.taylor or settings.scheme == "ri-prime"):
+        raise InputError("pairs of momenta need renormalize with --scheme smom or smom-gamma")
+    for name, analysis in zip(names, analyses, strict=True):
+        window = analysis.shells.orbit
+        mean, error = analysis.data.mean[window], analysis.data.error[window]
+        if (unclear := mean <= SIGNIFICANCE * error).any():
+            raise InputError(
+                f"{name} is {mean[unclear][0]:.3g} ± {error[unclear][0]:.2g} at an orbit of the "
+                "window, but must be clearly positive: check its sign, or raise --n2-min"
+            )
+    reach = max(own.reach(a).high for own, a in zip(analyses, spacings, strict=True))
+    needed = PERTURBATIVE_SCALE * (settings.lambda_[0] if settings.lambda_ else _TYPICAL_LAMBDA)
+    if reach < needed:
+        raise InputError(
+            f"the data end at {reach:.3g} GeV, and perturbation theory needs them to reach "
+            f"{needed:.3g} GeV: check that --spacing is in fm, or widen the window"
+        )
+
+
 def parsed_lambda(given: Any) -> tuple[float, float]:
     """In GeV, from 0.34, "0.34(1)", (0.34, 0.01) or a gvar."""
     try:
-        if isinstance(given, str):
-            value, error = with_error(given) or (float(given), 0.0)
-        elif hasattr(given, "sdev"):
-            value, error = given.mean, given.sdev
-        else:
-            value, error = map(float, given) if np.ndim(given) else (float(given), 0.0)
+        value, error = value_and_error(given)
     except (TypeError, ValueError):
         raise InputError(f"cannot read --lambda {given!r}: write 0.34, or '0.34(1)'") from None
     if not (_LAMBDAS[0] <= value <= _LAMBDAS[1] and 0 <= error < value / 2):

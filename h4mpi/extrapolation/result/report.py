@@ -126,7 +126,7 @@ def _parameter(result: "Extrapolation", name: str) -> str:
     text = f"{name} = {value:.6g} ± {error:.2g}"
     if name in _PHYSICAL:
         return f"{text} {_PHYSICAL[name]}"
-    if result.limit and result.limit.group is not None and name[1:].isdecimal():
+    if result.limit and result.limit.group is not None and name.startswith("Z"):
         spacing = result.limit.stated_spacing[result.limit.group == int(name[1:]) - 1][0]
         return f"{text} in MS-bar at {result.settings['mu']:g} GeV, for a = {spacing:g} fm"
     power = _PARAMETER_DIMENSIONS[name.split()[0]]

@@ -1,4 +1,4 @@
-"""Finding the header, the separator and the decimal mark from the start of a table."""
+"""The columns, the separator and the decimal mark, as the start of a table shows them."""
 
 import os
 import re
@@ -13,17 +13,22 @@ from h4mpi.readers.table import fields, wide
 from h4mpi.readers.table.choice import ColumnChoice, Columns, plain
 from h4mpi.readers.table.columns import (
     configurations_beside,
-    find_columns,
     is_generic,
     which_is_what,
+)
+from h4mpi.readers.table.header import (
+    expected_columns,
+    find_header,
+    has_number,
+    is_data,
+    located_columns,
+    numbers_in_line,
 )
 from h4mpi.readers.text import open_text
 
 ROW_NAME = "row name"
-_TITLE_LINES = 20
 _SAMPLE = 1000  # rows searched for a decimal mark
 _JUDGED = 50  # rows that show what numbered columns are
-_INVARIANT = re.compile(r"(a|a2)?[pqkrn](hat)?[2468]?|[pqkr]sq")
 _WEIGHT = re.compile(r"(re)?weight\w*|rw\w*|wgt|w")
 
 
@@ -140,22 +145,26 @@ def detect_layout(
     path: str, lines: list[str], geometry: Geometry, choice: ColumnChoice
 ) -> tuple[Layout, int]:
     """The layout, and the number of lines before the data."""
-    start = next((i for i, line in enumerate(lines) if _is_data(line, geometry)), None)
+    start = next((i for i, line in enumerate(lines) if is_data(line, geometry)), None)
     if choice.names:
         header = list(choice.names)
-        columns = _located(f"{path}, --columns", header, geometry, choice)
+        columns = located_columns(f"{path}, --columns", header, geometry, choice)
         if columns is None:
-            raise InputError(f"--columns names no point: {_expected(geometry)}")
+            raise InputError(f"--columns names no point: {expected_columns(geometry)}")
         tagged = _tagged_start(lines, len(header), columns)
-        if start is None or (tagged is not None and len(_numbers(lines[start])) != len(header)):
+        if start is None or (
+            tagged is not None and len(numbers_in_line(lines[start])) != len(header)
+        ):
             start = tagged
     else:
-        header, columns, position = _find_header(path, lines, start, geometry, choice)
+        header, columns, position = find_header(path, lines, start, geometry, choice)
         below = range(position + 1, len(lines))
-        start = next((i for i in below if _has_number(lines[i])), None)
+        start = next((i for i in below if has_number(lines[i])), None)
         if start is not None and _has_row_names(lines[start : start + _SAMPLE], len(header)):
             header = [ROW_NAME, *header]
-            columns = _located(f"{path}, line {position + 1}", header, geometry, choice) or columns
+            columns = (
+                located_columns(f"{path}, line {position + 1}", header, geometry, choice) or columns
+            )
     if start is None:
         raise InputError(f"{path} has no rows of data")
 
@@ -171,7 +180,7 @@ def detect_layout(
     layout = Layout(
         path, geometry, choice, header, columns, delimiter, ".", padding, [], tag, joint
     )
-    sample = (layout.fields(line) for line in lines[start : start + _SAMPLE] if _has_number(line))
+    sample = (layout.fields(line) for line in lines[start : start + _SAMPLE] if has_number(line))
     rows = [row for row in sample if len(row) == count]
     columns = _judged_by_their_values(layout, rows[:_JUDGED])
     used = (
@@ -206,7 +215,7 @@ def _has_row_names(lines: list[str], count: int) -> bool:
 
     Such names are all different, and are quoted, or words, or ascending integers.
     """
-    lines = [line for line in lines if _has_number(line)]
+    lines = [line for line in lines if has_number(line)]
     if fields.tag(lines[0]) or fields.has_notation(lines[0]):
         return False
     if any(
@@ -230,112 +239,10 @@ def _tagged_start(lines: list[str], count: int, columns: Columns) -> int | None:
     wanted = columns.where.get(0, "").rstrip(":")
     for i, line in enumerate(lines):
         if (tag := fields.tag(line)) and wanted in ("", tag[:-1]):
-            numbers = _numbers(line)
+            numbers = numbers_in_line(line)
             if len(numbers) in (count, count + 1) and all(numbers[1:]):
                 return i
     return None
-
-
-def _numbers(line: str) -> list[bool]:
-    tokens = re.split(r"[\s;,|\"]+", fields.unspaced(fields.before_comment(line), " "))
-    return [
-        fields.number(token) is not None or fields.has_notation(token) or "&" in token
-        for token in tokens
-        if token
-    ]
-
-
-def _has_number(line: str) -> bool:
-    return not fields.is_comment(line) and any(_numbers(line))
-
-
-def _is_data(line: str, geometry: Geometry) -> bool:
-    """Enough numbers for a row, or one short of it, and no assignment as in "beta = 6.0"."""
-    if fields.is_comment(line) or re.search(r"=|:\s", fields.before_comment(line)):
-        return False
-    numbers = _numbers(line)
-    return len(numbers) > geometry.width and sum(numbers) >= max(geometry.width, len(numbers) / 2)
-
-
-def _find_header(
-    path: str, lines: list[str], start: int | None, geometry: Geometry, choice: ColumnChoice
-) -> tuple[list[str], Columns, int]:
-    """The last line above the data that names the columns.
-
-    A title full of numbers looks like data, so failing that, the next few lines are tried too.
-    """
-    complaint = None
-    end = min(len(lines), _SAMPLE) if start is None else start
-    for position in [*reversed(range(end)), *range(end, min(end + _TITLE_LINES, len(lines)))]:
-        for delimiter in fields.DELIMITERS:
-            header = fields.split(fields.uncommented(lines[position]), delimiter)
-            if delimiter is None:
-                header = _attach_units(header)
-            try:
-                columns = _located(f"{path}, line {position + 1}", header, geometry, choice)
-            except InputError as error:
-                complaint = complaint or error
-                continue
-            if columns:
-                for above in range(end, position):
-                    if _is_data(lines[above], geometry) and _numbers(lines[above]) == [True] * len(
-                        header
-                    ):
-                        raise InputError(f"{path}, line {above + 1}: a row stands above the header")
-                return header, columns, position
-    if not any(map(str.strip, lines)):
-        raise InputError(f"{path} is empty")
-    raise complaint or InputError(_what_is_missing(path, lines, geometry, choice))
-
-
-def _what_is_missing(path: str, lines: list[str], geometry: Geometry, choice: ColumnChoice) -> str:
-    """For a table in which no line names the point."""
-    if re.match(r'\s*(\[\s*[\[{]|\{\s*")', "".join(lines[:5])[:200]):
-        return f"{path} is JSON, which h4mpi does not read: write it as a table, such as a CSV file"
-    first = next((i for i, line in enumerate(lines) if _is_row(line)), 0)
-    words = (i for i in reversed(range(first)) if re.search(r"[^\W\d_]", lines[i]))
-    if (above := next(words, None)) is None:
-        return (
-            f"{path}, line {first + 1}: no header names the columns; {_expected(geometry)}. "
-            "Without a header, name all columns with --columns"
-        )
-    header = lines[above].strip()
-    seen = f"{path}, line {above + 1}: the header {header[:120]!r}"
-    if choice.point:
-        return f"{seen} lacks a name of --point-columns {','.join(choice.point)}"
-    text = f"{seen} names no components of the point; {_expected(geometry)}. "
-    if any(_INVARIANT.fullmatch(plain(name)) for name in re.split(r"[\s,;|]+", header)):
-        text += "A length or its invariants are not enough, since the fits need the components. "
-    return text + "Name them with --point-columns, or name all columns with --columns"
-
-
-def _is_row(line: str) -> bool:
-    numbers = [] if fields.is_comment(line) else _numbers(line)
-    return sum(numbers) >= max(2, len(numbers) / 2)
-
-
-def _attach_units(names: list[str]) -> list[str]:
-    """In "x y z V [GeV] err", the unit is no column; nor is a label such as "columns:"."""
-    names = names[1:] if names and names[0].endswith(":") else names
-    return [name for name in names if not re.fullmatch(r"\(.*\)|\[.*\]|±|\+/?-", name)]
-
-
-def _located(
-    where: str, header: list[str], geometry: Geometry, choice: ColumnChoice
-) -> Columns | None:
-    try:
-        return find_columns(header, geometry, choice)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-
-
-def _expected(geometry: Geometry) -> str:
-    count = geometry.lattice.dimension
-    first, second = (" ".join(f"{v}{i + 1}" for i in range(count)) for v in "nq")
-    point = (
-        f"{first} {second}" if geometry.vectors > 1 else f"{first} (or {' '.join('xyzt'[:count])})"
-    )
-    return f"the lattice {geometry.lattice} needs {point}, value, and error or config"
 
 
 def _delimiter(line: str, count: int, columns: Columns) -> str | None:
