@@ -87,15 +87,15 @@ EXACT = Prior("exact", -30)
 UNKNOWN_ORDERS = Prior("unknown orders", 0, part=estimate.TRUNCATION)
 STATED_LAMBDA = Prior("stated lambda", 0, part=estimate.LAMBDA)
 # A is the coefficient of 1/p² in GeV², and the rate is the scale of each further power.
-QUARK_POWERS = Prior("quark powers", -1.25, (0.4, 0.5), {"power": (1, 2, 3)}, part=estimate.POWERS)
+QUARK_POWERS = Prior("quark powers", -1.3, (0.4, 0.5), {"power": (1, 2, 3)}, part=estimate.POWERS)
 GLUON_POWERS = replace(QUARK_POWERS, name="gluon powers", centre=0.3, spread=(0.6, 0.6))
 FREE_PART = Prior("free part", -1, (1, 1.2), {"degree": (0.3, 0.6)}, part=estimate.POWERS)
 # Loops give quarks an a²p² ln a²p² that is as large as their a²p², and the two nearly cancel.
 LOOP_ISOTROPIC = Prior(
     "loop isotropic",
-    -1.7,
-    (0.4, 0.5),
-    {"order": (0.6, 1), "degree": (0.02, 0.1), "logarithm": (1.5, 2)},
+    -1.6,
+    (0.3, 0.7),
+    {"order": (0.2, 0.45), "degree": (0.02, 0.1), "logarithm": (1.5, 2)},
 )
 # A known artifact of quarks is less sure of its isotropic part than of the rest.
 REMAINING_LOOP_ISOTROPIC = replace(LOOP_ISOTROPIC, name="remaining loop isotropic", centre=-2.5)
