@@ -35,6 +35,7 @@ def noise(count, seed=0, memory=0.0):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], white)[50:]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("count", [3, 8, 30, 500])
 def test_clean_and_thermalising_chains_are_no_mixture(count):
     alarms = []

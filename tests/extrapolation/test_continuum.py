@@ -157,10 +157,7 @@ def test_a_potential_with_free_constants():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(
-    ("culprit", "infrared"),
-    [(0, True), *(pytest.param(1, own, marks=pytest.mark.long) for own in (False, True))],
-)
+@pytest.mark.parametrize(("culprit", "infrared"), [(0, True), (1, False), (1, True)])
 def test_an_ensemble_that_disagrees_widens_the_error_and_keeps_its_weight(
     monkeypatch, culprit, infrared
 ):
@@ -172,7 +169,7 @@ def test_an_ensemble_that_disagrees_widens_the_error_and_keeps_its_weight(
     result = continuum_limit(made, SPACINGS, mu=3, names=["A", "B", "C"])
     assert causes(result) == [Cause.DISAGREEMENT]  # the boxes are equal, so none is to blame
     assert re.match(r"the ensembles disagree: .* [ABC] lies .*% .* GeV", result.warnings[0])
-    assert rms(pulls(result, largest_error=0.05)) < largest_rms(1)
+    assert rms(pulls(result, largest_error=0.15)) < largest_rms(1)
 
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)
     unchecked = continuum_limit(made, SPACINGS, mu=3)

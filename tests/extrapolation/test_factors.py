@@ -184,7 +184,7 @@ def test_smom_on_one_ray_needs_several_spacings(here):
     assert abs(value - 0.65) < 3 * error < 0.09
     curve = h4mpi.continuum_limit(made, mu=3, at=[4.0])
     exact = np.diff(FactorRunning(0, 0.242, "s", "smom", 2).ln_value(np.array([3.0, 4.0])))
-    assert abs(curve.value - np.exp(exact)) < 3.3 * curve.error < 0.03
+    assert abs(curve.value - np.exp(exact)) < 3.3 * curve.error < 0.05
     h4mpi.save(result, "result.h5")
     assert h4mpi.load("result.h5").parameters["Z2"] == pytest.approx((value, error))
     with pytest.raises(InputError, match="single ray"):

@@ -27,6 +27,7 @@ def test_the_whole_asymmetric_lattice_and_its_slices(antiperiodic):
     assert not sliced.covariance[np.ix_(nt == 0, nt == 1)].any()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("lattice", "flags"),
     [("16x16x16x32", ""), ("24x24x24x8", ""), ("32x32x32", ""), ("16x16x16x4", "--slices")],

@@ -27,6 +27,7 @@ def test_the_jackknife_against_refitting_each_sample(method):
     assert_allclose(result.covariance, 5 * np.cov(result.samples.T, ddof=0), atol=1e-14)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", ["democratic", "local", "global", "auto"])
 def test_the_bootstrap_is_seeded_and_agrees_with_the_jackknife(method):
     ensemble = chain(2, 50)

@@ -196,6 +196,7 @@ def test_a_known_artifact_that_cannot_be_one(change, cause):
         extrapolate(made, "global", artifact=known)
 
 
+@long
 def test_matsubara_modes_are_not_mixed_in_silence():
     free = free_ensemble((16, 16, 16, 4), seed=1)
     assert Cause.UNLIKE_SLICES not in causes(extrapolate(free))

@@ -71,6 +71,7 @@ def farm(script):
     return done
 
 
+@pytest.mark.long
 @pytest.mark.launcher
 def test_each_task_of_a_farm_runs_its_own_commands(cli):
     farm(

@@ -23,6 +23,7 @@ pytestmark = pytest.mark.launcher
 LONG = "generate --lattice 16 --configs 50000000 --checkpoint-every 0.1"
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("ranks", "configs", "bins"), [(3, 1000, 100), (5, 3, 2), (11, 10, 3)])
 def test_any_number_of_ranks_gives_the_same_bits(cli, ranks, configs, bins):
     line = f"generate --lattice 16 --configs {configs} --bins {bins}"
@@ -110,6 +111,7 @@ def test_a_real_launcher_of_the_other_library(here):
     assert not os.listdir()
 
 
+@pytest.mark.long
 def test_ingest_on_several_ranks(cli):
     rng = np.random.default_rng(1)
     np.save("stack.npy", rng.normal(size=(7, 6, 6, 6, 6)))

@@ -28,6 +28,7 @@ def history(path="ensemble.h5"):
         return file["history/plaquette"][()]
 
 
+@pytest.mark.long
 def test_kept_configurations_measure_to_the_same_ensemble(cli):
     flags = "--observables gluon,ghost,lines --bin-size 2"
     shown = cli(f"{RUN} --configs 9 {flags} --keep kept").out
@@ -63,6 +64,7 @@ def test_stops_and_extensions_give_the_same_bits(cli, links):
     assert "already complete" in cli(f"{SU3} --configs 8").err
 
 
+@pytest.mark.long
 def test_a_stop_during_the_thermalisation_keeps_the_updates(cli):
     line = f"{SU3} --thermalize 4000 --configs 2 --observables none"
     assert "after 0 of 2" in cli(f"{line} --max-time 0", status=75).err

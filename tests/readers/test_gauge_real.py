@@ -53,6 +53,7 @@ def test_reference_propagators(cli):
         assert_allclose([found[n] for n in points[-len(values) :]], values, rtol=tolerance)
 
 
+@pytest.mark.long
 def test_wilson_lines_of_milc():
     """MILC left the field almost as it is, at θ = 10⁻⁴. Fixing it fully moves the lines by 10⁻³."""
     text = (GAUGE / "su3_hqp_coulomb_plcor.2.sample-out").read_text()

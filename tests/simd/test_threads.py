@@ -30,6 +30,7 @@ def small_pieces(monkeypatch):
     monkeypatch.setattr(threads, "_SLAB_SITES", 16)
 
 
+@pytest.mark.long
 def test_no_observable_depends_on_the_threads(cli, small_pieces):
     line = f"generate --theory su3 --beta 5.8 --lattice 4x4x4x6 --configs 2 --thermalize 5 {ALL}"
     for count in (1, 2, 7):

@@ -81,6 +81,7 @@ def test_a_kill_loses_nothing_that_the_journal_holds(cli, killed):
     assert not JOURNAL.exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["cut short", "damaged", "of another run"])
 def test_only_whole_records_of_the_same_run_count(cli, killed, fault):
     killed(f"{EAGER} --configs 30", 20)
@@ -198,6 +199,7 @@ def test_a_job_that_is_killed_in_its_last_writing_is_not_taken_for_complete(cli,
     assert in_file() == 5
 
 
+@pytest.mark.long
 def test_checkpoints_write_in_proportion_to_what_is_new(cli, short_rounds, monkeypatch):
     rows, write_file = [], GaugeFile.write
     monkeypatch.setattr(

@@ -118,6 +118,7 @@ def test_they_are_extended_and_merged_like_the_rest(cli, refused):
     assert h4mpi.load("both.h5", "vertex").n_configs == 6
 
 
+@pytest.mark.long
 def test_too_few_triples_are_refused_with_the_window_that_is_enough(cli, refused):
     line, path = "analyze --observable vertex --n2-min 0", ROOT / "examples" / "qcd" / "qcd-16.h5"
     assert "--vertex-n2 10" in refused(f"{line} --n2-max 9", path)
