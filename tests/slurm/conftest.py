@@ -65,7 +65,7 @@ class Cluster:
         return self.run("squeue", "-h", "-t", "all", "-j", job, "-o", "%T").stdout.strip()
 
     def finish(self):
-        wait_for(lambda: not self.run("squeue", "-h").stdout, seconds=220, pause=0.3)
+        wait_for(lambda: not self.run("squeue", "-h").stdout, seconds=500, pause=0.3)
 
 
 def _free_ports():

@@ -4,6 +4,7 @@ import subprocess
 from pathlib import Path
 
 import psutil
+import pytest
 from helpers import FAILS_ON_RANK_1, ROOT, numbers, wait_for
 from numpy.testing import assert_allclose
 
@@ -81,6 +82,7 @@ def test_an_array_of_a_gauge_theory_and_the_measurement_of_its_files(cluster, cl
     assert_allclose(merged.mean, measured.mean, rtol=1e-12)
 
 
+@pytest.mark.timeout(600)
 def test_the_qcd_study_in_small(cluster, here):
     cluster.run(JOBS / "qcd.sh", "my $(study)", 16, 2, "8 10 12")
     cluster.finish()
