@@ -32,7 +32,7 @@ def value_and_error(given: Any) -> tuple[float, float]:
         return with_error(given) or (float(given), 0.0)
     if hasattr(given, "sdev"):
         return given.mean, given.sdev
-    if isinstance(given, Iterable) and getattr(given, "ndim", 1):
+    if isinstance(given, Iterable) and getattr(given, "ndim", None) != 0:
         value, error = map(float, given)
         return value, error
     return float(given), 0.0
