@@ -10,6 +10,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import h4mpi
@@ -25,6 +26,8 @@ def write(size: int, path: Path) -> None:
     noise = 0.3 / np.sqrt(exact.multiplicity) * rng.normal(size=(SAMPLES, len(u)))
     noise += 0.01 * rng.normal(size=(SAMPLES, 2)) @ [u**0, 0.3 * u]
     h4mpi.save(h4mpi.Ensemble.from_points(exact.n, exact.mean * (1 + noise), lattice=size), path)
+    with h5py.File(path, "r+") as file:  # so that earlier releases read it; it holds nothing newer
+        file.attrs["format_version"] = 3
 
 
 def main() -> None:
