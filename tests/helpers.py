@@ -154,3 +154,9 @@ def causes(result):
 
 def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
+
+
+def assert_true_errors(trials):
+    squares, _, warned = np.transpose(trials)
+    assert smallest_rms(len(trials)) < squares.mean() ** 0.5 < largest_rms(len(trials))
+    assert warned.sum() <= 1

@@ -16,9 +16,9 @@ from h4mpi._types import Floats
 from h4mpi.ensemble import joint
 from h4mpi.ensemble.core import Ensemble
 from h4mpi.ensemble.derived import finished, kinematics, require_same_bins, require_same_geometry
+from h4mpi.ensemble.observables import SAME_MASS
 
 CHIRAL = "chiral"  # the part of a budget
-_SAME_MASS = 1e-3  # the relative difference below which two masses are one
 _CLEAR = 4  # σ, for a pole that chance does not give
 _POLE_SIZE = 0.03  # of the data at the lightest mass, below which a pole does no harm
 _STEEP = 0.15  # the same with two masses, where a slope in m passes for a pole
@@ -84,7 +84,7 @@ class ChiralFit:
     @property
     def distinct(self) -> int:
         """The number of different masses."""
-        return 1 + int((np.diff(self.masses) > _SAME_MASS * np.abs(self.masses[1:])).sum())
+        return 1 + int((np.diff(self.masses) > SAME_MASS * np.abs(self.masses[1:])).sum())
 
     @property
     def form(self) -> MassFit:

@@ -10,7 +10,7 @@ from h4mpi._report import Row, render
 from h4mpi.ensemble.core import Ensemble
 
 Item = TypeVar("Item")
-_SAME_MASS = 1e-3  # relative
+SAME_MASS = 1e-3  # the relative difference below which two masses are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +91,6 @@ def choose_mass(held: Sequence[float], wanted: float | None, where: str) -> int:
             return 0
         raise InputError(f"{where} holds the masses {listing}: choose one with --mass")
     nearest = min(range(len(held)), key=lambda i: abs(held[i] - wanted), default=None)
-    if nearest is None or not abs(held[nearest] - wanted) <= _SAME_MASS * abs(wanted):
+    if nearest is None or not abs(held[nearest] - wanted) <= SAME_MASS * abs(wanted):
         raise InputError(f"{where} has no mass {wanted:g}; it holds {listing or 'none'}")
     return nearest

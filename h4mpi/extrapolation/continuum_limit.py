@@ -64,8 +64,6 @@ def continuum_limit(
     arguments are the flags of `h4mpi continuum`.
     """
     settings = Settings.of(locals() | {"method": "continuum"})
-    if isinstance(ensembles, Ensemble):
-        ensembles = [ensembles]
     with linalg.refusing_breakdown():
         request = LimitRequest.of(
             ensembles, settings, spacings=spacings, names=names, group=group, artifact=artifact

@@ -39,8 +39,6 @@ def z_factors(
     written as a spacing is. The other arguments are the flags of `h4mpi renormalize`.
     """
     settings = Settings.of(locals() | {"method": "renormalize", "lambda_": parsed_lambda(lambda_)})
-    if isinstance(ensembles, Ensemble):
-        ensembles = [ensembles]
     with linalg.refusing_breakdown():
         request = LimitRequest.of(
             ensembles, settings, spacings=spacings, names=names, group=group, artifact=artifact

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED_DATA, causes, largest_rms, needs_data, smallest_rms
+from helpers import SHARED_DATA, assert_true_errors, causes, needs_data
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -115,12 +115,6 @@ def test_the_command_with_two_spacings(cli):
     assert_allclose(result.parameter_samples.std(axis=0) * 79**0.5, statistics, rtol=1e-3)
     assert result.at([4]).value[0] == pytest.approx(0.98, abs=0.03)
     assert Path("p/factors.png").exists()
-
-
-def assert_true_errors(trials):
-    squares, _, warned = np.transpose(trials)
-    assert smallest_rms(len(trials)) < squares.mean() ** 0.5 < largest_rms(len(trials))
-    assert warned.sum() <= 1
 
 
 @long

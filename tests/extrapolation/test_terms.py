@@ -5,7 +5,15 @@ from itertools import cycle
 
 import numpy as np
 import pytest
-from helpers import SHARED_DATA, causes, free_ensemble, largest_rms, needs_data, rms, smallest_rms
+from helpers import (
+    SHARED_DATA,
+    assert_true_errors,
+    causes,
+    free_ensemble,
+    largest_rms,
+    needs_data,
+    rms,
+)
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -24,12 +32,6 @@ from h4mpi.extrapolation.request.settings import Settings
 long = pytest.mark.long
 FREE, GLUON, EFFECT = TUNING["free"], TUNING["gluon-like, a²p²"], effects.BOX_EFFECTS["8 exp(−mL)"]
 ONE_COUPLING = effects.Design(((10, 0.12), (14, 0.12), (20, 0.12)))
-
-
-def assert_true_errors(trials):
-    squares, _, warned = np.transpose(trials)
-    assert smallest_rms(len(trials)) < squares.mean() ** 0.5 < largest_rms(len(trials))
-    assert warned.sum() <= 1
 
 
 def test_a_term_of_the_callers_own():

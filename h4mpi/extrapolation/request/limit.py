@@ -51,7 +51,7 @@ class LimitRequest:
     @classmethod
     def of(
         cls,
-        ensembles: Sequence[Ensemble],
+        ensembles: Ensemble | Sequence[Ensemble],
         settings: Settings,
         *,
         spacings: Any,
@@ -59,6 +59,8 @@ class LimitRequest:
         group: Any,
         artifact: Any,
     ) -> "LimitRequest":
+        if isinstance(ensembles, Ensemble):
+            ensembles = [ensembles]
         names = list(names or (f"ensemble {i + 1}" for i in range(len(ensembles))))
         physics = physics_of(settings)
         comparable.require_alike(ensembles, names, fewest=1 if physics.is_known else 2)
