@@ -25,10 +25,13 @@ from benchmarks.measure import fastest, heading, row, run, without_avx512
 from h4mpi._types import Steps, finish
 from h4mpi.geometry import Lattice
 from h4mpi.readers.gauge import nersc
-from h4mpi.theories.gauge import fixing, ghost, gluon, lines, loops, vertex
-from h4mpi.theories.gauge.run import SWEEPS
-from h4mpi.theories.gauge.setup import OBSERVABLES, Setup
+from h4mpi.theories.gauge import fixing, ghost, lines, loops, modes, vertex
+from h4mpi.theories.gauge.coulomb import to_coulomb
+from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
 from h4mpi.theories.gauge.update import MarkovChain
+from h4mpi.theories.observables.lines import Lines
+from h4mpi.theories.observables.loops import Loops
+from h4mpi.theories.observables.vertex import Vertex
 
 SIZE, BETA, CONFIGS = 16, 6.0, 3
 GENERATE = f"generate --overwrite --theory su3 --beta {BETA}"
@@ -79,8 +82,7 @@ def hila(program: str, updates: int) -> None:
 
 
 def chain(size: int, updates: int, beta: float = BETA) -> MarkovChain:
-    setup = Setup.asked_for(3, Lattice.parse(size), beta, list(OBSERVABLES), None, None)
-    made = MarkovChain(setup, 1, 0)
+    made = MarkovChain(GaugeTheory(3, Lattice.parse(size), beta), 1, 0)
     update(made, updates)
     return made
 
@@ -92,7 +94,7 @@ def update(made: MarkovChain, count: int = 1) -> None:
 
 def keep(made: MarkovChain) -> None:
     with open("field.nersc", "wb") as file:
-        extents = made.setup.lattice.extents
+        extents = made.theory.lattice.extents
         nersc.write(file, extents, made.time_slice, made.plaquette(), {"SEQUENCE_NUMBER": 1})
 
 
@@ -125,13 +127,8 @@ def updates(peers: argparse.Namespace) -> None:
 
 def _one_configuration(made: MarkovChain, program: str | None) -> dict[str, float]:
     """The seconds of each part."""
-    setup, layout, links, seconds = (
-        made.setup,
-        made.layout,
-        made.compact(),
-        defaultdict[str, float](float),
-    )
-    assert setup.triples and setup.loops
+    theory, layout, links = made.theory, made.layout, made.compact()
+    triples, seconds = Vertex.asked_for(theory, {}).triples, defaultdict[str, float](float)
 
     def timed(name: str, steps: Steps[Any]) -> Any:
         start = time.perf_counter()
@@ -140,18 +137,18 @@ def _one_configuration(made: MarkovChain, program: str | None) -> dict[str, floa
         return value
 
     def with_soft() -> Steps[None]:
-        (yield from gluon.spectrum(fixed, soft=True)).soft_numerator()
+        (yield from modes.spectrum(fixed, soft=True)).soft_numerator()
 
     fixed = timed("Landau gauge", fixing.to_landau(layout, links))
-    timed("gluon", gluon.spectrum(fixed))
+    timed("gluon", modes.spectrum(fixed))
     timed("soft", with_soft())
     seconds["soft"] -= seconds["gluon"]
-    legs = finish(gluon.spectrum(fixed, legs=setup.triples.legs)).legs
-    timed("vertex", vertex.vertex_numerator(setup.triples, legs))
+    legs = finish(modes.spectrum(fixed, legs=triples.legs)).legs
+    timed("vertex", vertex.vertex_numerator(triples, legs))
     timed("ghost", ghost.ghost(layout, fixed.links()))
-    time_links = timed("lines", lines.coulomb_time_links(layout, links))
-    timed("lines", lines.lines(time_links, setup.line_lengths))
-    timed("loops", loops.loops(layout, links, setup.loops, setup.space))
+    time_links = timed("lines", lines.time_links(timed("lines", to_coulomb(layout, links))))
+    timed("lines", lines.lines(time_links, Lines(theory).lengths))
+    timed("loops", loops.loops(layout, links, Loops.asked_for(theory, {}).settings, theory.space))
     if program:
         keep(made)
         start, log = time.perf_counter(), glu(program, "GAUGE_FIXING")

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from h4mpi.geometry.coulomb import lattice_coulomb
     from h4mpi.store.files import load, save
     from h4mpi.theories.free.field import free_field
+    from h4mpi.theories.user.declaration import observable
 
 __all__ = [
     "Ensemble",
@@ -34,6 +35,7 @@ __all__ = [
     "free_field",
     "lattice_coulomb",
     "load",
+    "observable",
     "save",
     "z_factors",
 ]
@@ -48,6 +50,7 @@ _HOMES = {
     "free_field": "theories.free.field",
     "lattice_coulomb": "geometry.coulomb",
     "load": "store.files",
+    "observable": "theories.user.declaration",
     "save": "store.files",
     "z_factors": "extrapolation.z_factors",
 }

@@ -13,6 +13,7 @@ class Cause(Enum):
     JOURNAL = auto()
     DAMAGED_JOURNAL = auto()
     NOT_CONVERGED = auto()
+    CHANGED_CODE = auto()
     FEW_BINS = auto()
     SHORT_BINS = auto()
     DRIFT = auto()

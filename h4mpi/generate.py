@@ -1,35 +1,27 @@
-"""`h4mpi generate`: configurations of a free field or a gauge theory, on any number of ranks."""
+"""`h4mpi generate`: configurations of a free field, a gauge theory or the user's own theory."""
 
 import sys
 from argparse import Namespace
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
 
 from h4mpi._errors import InputError
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, integer, number
+from h4mpi.cli.parser import Parser, bin_size, integer, number
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
 if TYPE_CHECKING:
     from h4mpi.pipeline.generation import Work
+    from h4mpi.theories.run import MeasuredRun
+    from h4mpi.theories.setup import Setup
 
 _FREE_DEFAULTS = {"mass": 1.0, "first_config": 0, "bins": 100}
-_FREE_ONLY = ("mass", "first_config")
-_GAUGE_ONLY = (
-    "beta",
-    "observables",
-    "vertex_n2",
-    "bin_size",
-    "chains",
-    "thermalize",
-    "separation",
-    "keep",
-)
 
 
 def _define(parser: Parser) -> None:
     add = parser.add_argument
-    add("--theory", choices=("free", "su2", "su3"), default="free", help="(default free)")
+    add("--theory", default="free", help="free, su2, su3 or FILE.py:NAME (default free)")
     add("--lattice", default="32", help="extents with time last; one number means L^4 (default 32)")
     add("--configs", type=integer, default=1000, help="a larger one extends a run (default 1000)")
     add("--seed", type=integer, default=1, help="from 0 to 2^64-1 (default 1)")
@@ -38,22 +30,25 @@ def _define(parser: Parser) -> None:
         "--array-index",
         type=integer,
         metavar="K",
-        help="part K of a job array: the Kth range of a free field, or a gauge theory's seed + K",
+        help="part K of a job array: the Kth range of a free field, or else the seed + K",
     )
     flags.stored_spacing(parser)
     flags.resumable(parser)
     add = parser.add_argument_group("the free field").add_argument
     add("--mass", type=number, help="am (default 1)")
     add("--first-config", type=integer, metavar="I", help="the first index (default 0)")
-    group = parser.add_argument_group("su2 and su3")
-    flags.gauge(group, "auto")
-    add = group.add_argument
+    add = parser.add_argument_group("Markov chains: su2, su3 and your own").add_argument
     add("--chains", type=integer, help="independent Markov chains (default: one for each rank)")
     add(
-        "--thermalize", type=integer, metavar="UPDATES", help="(default 100 or more, by beta and L)"
+        "--thermalize", type=integer, metavar="UPDATES", help="(default 100, or more by beta and L)"
     )
-    add("--separation", type=integer, metavar="UPDATES", help="(default 5 or more, by beta and L)")
-    add("--keep", metavar="DIR", help="also write each configuration as a NERSC file")
+    add("--separation", type=integer, metavar="UPDATES", help="(default 1, or more by beta and L)")
+    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default auto)")
+    group = parser.add_argument_group("su2 and su3")
+    flags.gauge(group)
+    group.add_argument(
+        "--keep", metavar="DIR", help="also write each configuration as a NERSC file"
+    )
 
 
 def _free(job: Job, args: Namespace) -> "Work":
@@ -70,42 +65,81 @@ def _free(job: Job, args: Namespace) -> "Work":
 
 
 def _gauge(job: Job, args: Namespace) -> "Work":
-    from h4mpi.ensemble.bins import Sampling
-    from h4mpi.ensemble.spacing import optional
     from h4mpi.geometry import Lattice
-    from h4mpi.pipeline.gauge.chains import ChainWork
-    from h4mpi.theories.gauge.run import GaugeRun
-    from h4mpi.theories.gauge.setup import Setup
+    from h4mpi.pipeline.measuring.gauge_chains import GaugeChainWork
+    from h4mpi.theories.gauge.theory import GaugeTheory
+    from h4mpi.theories.setup import Setup
 
     if args.beta is None:
         raise InputError(f"--theory {args.theory} needs --beta")
+    theory = GaugeTheory(int(args.theory[2]), Lattice.parse(args.lattice), args.beta)
+    run = _measured_run(Setup.of_gauge_theory(theory, vars(args)), args)
+    return GaugeChainWork(job, run, _chains(args), args.output, args.keep, args.keep_fixed)
+
+
+def _users(job: Job, args: Namespace) -> "Work":
+    from h4mpi.geometry import Lattice
+    from h4mpi.pipeline.measuring.user_chains import UserChainWork
+    from h4mpi.theories.setup import Setup
+    from h4mpi.theories.user.theory import UserTheory
+
+    setup = Setup.of_user_theory(UserTheory.load(args.theory, Lattice.parse(args.lattice)))
+    return UserChainWork(job, _measured_run(setup, args), _chains(args), args.output)
+
+
+def _measured_run(setup: "Setup", args: Namespace) -> "MeasuredRun":
+    from h4mpi.ensemble.bins import Sampling
+    from h4mpi.ensemble.spacing import optional
+    from h4mpi.theories.run import MeasuredRun
+
     size = "auto" if args.bin_size is None else args.bin_size
     if args.bins is not None:
         if args.bins < 2 or args.bin_size is not None:
             raise InputError("give either --bins, of at least 2, or --bin-size")
         size = max(-(-args.configs // args.bins), 1)
-    lattice, scale = Lattice.parse(args.lattice), optional(args.spacing)
-    setup = Setup.asked_for(
-        int(args.theory[2]), lattice, args.beta, args.observables, args.vertex_n2, scale
-    )
-    run = GaugeRun(setup, args.configs, Sampling(bin_size=size).bin_size, scale=scale)
+    size = Sampling(bin_size=size).bin_size
+    return MeasuredRun(setup, args.configs, size, scale=optional(args.spacing))
+
+
+def _chains(args: Namespace) -> dict[str, int]:
+    """The fields of `Chains` that the user has set."""
     given = {key: getattr(args, key) for key in ("seed", "thermalize", "separation")}
     given["seed"] += args.array_index or 0
-    asked = {k: v for k, v in (given | {"number": args.chains}).items() if v is not None}
-    return ChainWork(job, run, asked, args.output, args.keep)
+    return {k: v for k, v in (given | {"number": args.chains}).items() if v is not None}
+
+
+class _Kind(NamedTuple):
+    names: str  # as --theory takes them
+    options: tuple[str, ...]  # those that not every theory has
+    work: Callable[[Job, Namespace], "Work"]
+
+
+def _work(job: Job, args: Namespace) -> "Work":
+    from h4mpi.theories.observables.catalogue import OPTIONS
+    from h4mpi.theories.user.code import is_reference
+
+    of_chains = ("bin_size", "chains", "thermalize", "separation")
+    of_links = ("beta", "observables", *OPTIONS, "keep", "keep_fixed")
+    free = _Kind("free", ("mass", "first_config"), _free)
+    gauge = _Kind("su2 or su3", of_links + of_chains, _gauge)
+    users = _Kind("FILE.py:NAME", of_chains, _users)
+    by_name = {"free": free, "su2": gauge, "su3": gauge}
+    kind = users if is_reference(args.theory) else by_name.get(args.theory)
+    if kind is None:
+        raise InputError(f"--theory takes free, su2, su3 or FILE.py:NAME, not {args.theory!r}")
+    for owner in (free, gauge):
+        for key in owner.options:
+            if key not in kind.options and getattr(args, key) is not None:
+                flag = "--" + key.replace("_", "-")
+                raise InputError(f"{flag} belongs to --theory {owner.names}, not {args.theory}")
+    return kind.work(job, args)
 
 
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.pipeline.generation import Generation
 
     with job.team.together():
-        free = args.theory == "free"
-        for key in _GAUGE_ONLY if free else _FREE_ONLY:
-            if getattr(args, key) is not None:
-                owner = "su2 or su3" if free else "free"
-                flag = "--" + key.replace("_", "-")
-                raise InputError(f"{flag} belongs to --theory {owner}, not {args.theory}")
-        work = _free(job, args) if free else _gauge(job, args)
+        work = _work(job, args)
     Generation(work, args.output, job.provenance(vars(args))).run(
         args.overwrite, args.max_time, args.checkpoint_every, args.threads
     )

@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from h4mpi._errors import InputError
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser
+from h4mpi.cli.parser import Parser, bin_size
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -17,7 +17,8 @@ def _define(parser: Parser) -> None:
         add("files", nargs="*", metavar="FILE", help="NERSC, ILDG, SciDAC, MILC, openQCD, HiRep")
     )
     add("--lattice", help="refuse files of any other; also for files that state none")
-    flags.gauge(parser, "1")
+    flags.gauge(parser)
+    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default 1)")
     flags.stored_spacing(parser)
     flags.resumable(parser)
 
@@ -25,21 +26,21 @@ def _define(parser: Parser) -> None:
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.ensemble.bins import Sampling
     from h4mpi.ensemble.spacing import optional
-    from h4mpi.pipeline.gauge.files import FileWork, read_headers
     from h4mpi.pipeline.generation import Generation
-    from h4mpi.theories.gauge.run import GaugeRun
-    from h4mpi.theories.gauge.setup import Setup
+    from h4mpi.pipeline.measuring.files import FileWork, read_headers
+    from h4mpi.theories.gauge.theory import GaugeTheory
+    from h4mpi.theories.run import MeasuredRun
+    from h4mpi.theories.setup import Setup
 
     files, colours, lattice = job.team.on_root(lambda: read_headers(args.files, args.lattice))
     with job.team.together():
         if os.path.realpath(args.output) in map(os.path.realpath, args.files):
             raise InputError(f"{args.output} is also an input: choose another --output")
         scale = optional(args.spacing)
-        setup = Setup.asked_for(
-            colours, lattice, args.beta, args.observables, args.vertex_n2, scale
-        )
+        setup = Setup.of_gauge_theory(GaugeTheory(colours, lattice, args.beta), vars(args))
         size = Sampling(bin_size=1 if args.bin_size is None else args.bin_size).bin_size
-        work = FileWork(job, GaugeRun(setup, len(files), size, scale=scale), files)
+        run = MeasuredRun(setup, len(files), size, scale=scale)
+        work = FileWork(job, run, files, args.output, args.keep_fixed)
     Generation(work, args.output, job.provenance(vars(args))).run(
         args.overwrite, args.max_time, args.checkpoint_every, args.threads
     )

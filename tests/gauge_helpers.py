@@ -4,14 +4,22 @@ import numpy as np
 
 from h4mpi._types import finish
 from h4mpi.geometry import Lattice
-from h4mpi.theories.gauge import fixing, ghost, lines, observables
+from h4mpi.theories.gauge import fixing, ghost, lines
+from h4mpi.theories.gauge.configuration import Configuration
+from h4mpi.theories.gauge.coulomb import to_coulomb
 from h4mpi.theories.gauge.layout import layout_of
-from h4mpi.theories.gauge.run import SWEEPS
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
+from h4mpi.theories.observables import measuring
+from h4mpi.theories.setup import Setup
 
 
-def setup(colours, lattice, beta=6.0, names=("gluon", "ghost", "lines"), vertex_n2=None):
-    return Setup.asked_for(colours, Lattice.parse(lattice), beta, list(names), vertex_n2, None)
+def theory(colours, lattice, beta=6.0):
+    return GaugeTheory(colours, Lattice.parse(lattice), beta)
+
+
+def setup(colours, lattice, beta=6.0, names=("gluon", "ghost", "lines"), vertex_n2=None, **options):
+    options |= {"observables": list(names), "vertex_n2": vertex_n2}
+    return Setup.of_gauge_theory(theory(colours, lattice, beta), options)
 
 
 def updated(chain, updates):
@@ -36,15 +44,24 @@ def ghost_of(fixed, lanes=None):
 
 def coulomb_time_links(links):
     layout = layout_of(links.shape[:4])
-    return finish(lines.coulomb_time_links(layout, layout.pack(links)))
+    return finish(lines.time_links(finish(to_coulomb(layout, layout.pack(links)))))
 
 
 def measured(own, links):
     """The orbit averages, by name."""
     layout = layout_of(links.shape[:4])
-    values = finish(observables.measure(own, layout, layout.pack(links), 0.0)).values
-    return {name: values[columns] for name, columns in own.columns.items()}
+    values = finish(measuring.measure(own.observables, Configuration(layout, layout.pack(links))))
+    return {name: values[where] for name, where in columns(own).items()}
+
+
+def spaces(own):
+    return [space for observable in own.observables for space in observable.spaces]
+
+
+def columns(own):
+    ends = np.cumsum([len(space.n) for space in spaces(own)])
+    return {s.name: slice(end - len(s.n), end) for s, end in zip(spaces(own), ends, strict=True)}
 
 
 def orbits(own, name):
-    return next(space.n for space in own.spaces if space.name == name)
+    return next(space.n for space in spaces(own) if space.name == name)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from h4mpi.cli.parser import Parser, bin_size, duration, integer, names, number
+from h4mpi.cli.parser import Parser, duration, integer, number, observables
 
 
 def result_files(parser: Parser) -> None:
@@ -85,13 +85,14 @@ def resumable(parser: Parser) -> None:
     parser.switch("--overwrite", "start again instead of resuming")
 
 
-def gauge(group: Any, bins: str) -> None:
+def gauge(group: Any) -> None:
     add = group.add_argument
     add("--beta", type=number, metavar="B", help="2N/g0^2")
     add(
         "--observables",
-        type=names,
-        help="of gluon,ghost,soft,vertex,lines,loops, or none (default gluon,ghost)",
+        type=observables,
+        help="of gluon, ghost, soft, vertex, lines, loops, electric, magnetic and "
+        "FILE.py:NAME, with commas between them; or none (default gluon,ghost)",
     )
     add(
         "--vertex-n2",
@@ -99,7 +100,7 @@ def gauge(group: Any, bins: str) -> None:
         metavar="N",
         help="the largest n^2 of a leg of vertex (default 16)",
     )
-    add("--bin-size", type=bin_size, metavar="K|auto", help=f"configurations (default {bins})")
+    add("--keep-fixed", metavar="DIR", help="also write each configuration in Landau gauge")
 
 
 def stored_spacing(parser: Parser) -> None:

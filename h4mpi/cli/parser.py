@@ -3,6 +3,7 @@
 import argparse
 import difflib
 import math
+import os
 import re
 import reprlib
 import tomllib
@@ -51,6 +52,15 @@ def duration(text: str) -> float:
 
 def names(text: str) -> list[str]:
     return re.split(r"\s*,\s*|\s+", text.strip())
+
+
+def observables(text: str) -> list[str]:
+    """As `names`, but the path in FILE.py:NAME may hold spaces."""
+    found: list[str] = []
+    for part in re.split(r"\s*,\s*", text.strip()):
+        is_one_file = os.path.isfile(part.rpartition(":")[0])
+        found += [part] if is_one_file else names(part)
+    return found
 
 
 def text_list(text: str) -> str:
@@ -196,7 +206,7 @@ def _typed(action: argparse.Action, value: Any) -> Any:
 def _scalar(action: argparse.Action, value: Any) -> Any:
     # Extents and column names may be lists, where the flag has them joined.
     joined = isinstance(value, list) and (
-        action.type in (names, text_list) or "lattice" in action.dest
+        action.type in (names, observables, text_list) or "lattice" in action.dest
     )
     if isinstance(value, bool | dict | list) and not joined:
         raise ValueError("expected one number or string")

@@ -38,6 +38,7 @@ class Ensemble(Averages):
     run: FreeFieldRun | None = None
     origin: str | None = None  # tells its configurations from others with the same ids
     target: int | None = None  # the configurations that a gauge run is to give
+    beta: float | None = None  # 2N/g₀², where h4mpi was told it
     mass: float | None = None  # am, of the quark or of the free field
     # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
@@ -223,8 +224,10 @@ class Ensemble(Averages):
             size = np.median(np.linalg.norm(shifts, axis=1) / self.error)
             rows.append(("doubt", f"{part}: typically {size:.2g} of the statistical error"))
         if self.dimension is not None:
-            need = "needs" if self.renormalised else "needs no"
-            rows.append(("dimension", f"mass^{self.dimension:g}, and it {need} renormalising"))
+            text = f"mass^{self.dimension:g}"
+            if self.renormalised is not None:
+                text += f", and it {'needs' if self.renormalised else 'needs no'} renormalising"
+            rows.append(("dimension", text))
         return [*rows, ("orbits", str(len(self.n)))]
 
     def _sampling(self) -> list[Row]:

@@ -33,7 +33,7 @@ class Observables:
         heading = [(label, text) for label, text in self.heading]
         if len(each) > 1:
             heading.append(("observables", _listed([e.observable for e in self.ensembles])))
-            masses = dict.fromkeys(e.mass for e in self.ensembles)
+            masses = _masses(self.ensembles)
             hidden = ("observable", "mass") if len(masses) > 1 else ("observable",)
             if len(masses) > 1:
                 heading.append(("masses", "am = " + ", ".join(f"{mass:g}" for mass in masses)))
@@ -53,13 +53,17 @@ class Observables:
 
     def _named(self, some: Sequence[Ensemble]) -> str:
         """By what sets them apart from the rest."""
-        names, masses = [e.observable for e in some], dict.fromkeys(e.mass for e in some)
+        names, masses = [e.observable for e in some], _masses(some)
         parts = []
         if set(names) != {e.observable for e in self.ensembles}:
             parts.append(_listed(names))
-        if set(masses) != {e.mass for e in self.ensembles}:
+        if masses and set(masses) != set(_masses(self.ensembles)):
             parts.append("am = " + ", ".join(f"{mass:g}" for mass in masses))
         return " at ".join(parts)
+
+
+def _masses(ensembles: Sequence[Ensemble]) -> list[float]:
+    return list(dict.fromkeys(e.mass for e in ensembles if e.mass is not None))
 
 
 def _listed(names: Sequence[str | None]) -> str:

@@ -78,7 +78,10 @@ class Work(ABC):
 
     @abstractmethod
     def plan(self, seconds: float, left: float) -> int:
-        """On rank zero: the next length, from the last round's time and the time left."""
+        """On rank zero: the next length, from the last round's time and the time left.
+
+        A round takes at most a quarter of that, so it is no longer than a checkpoint's interval.
+        """
 
     def gather(self) -> None:  # noqa: B027
         """Hand everything to rank zero."""
@@ -182,7 +185,7 @@ class Generation:
                     interval = default if checkpoint_every is None else checkpoint_every
                     closing_seconds = self._write_seconds + work.closing_bytes / _WRITE_SPEED
                     own = own._replace(
-                        length=work.plan(now - begun, end - now),
+                        length=work.plan(now - begun, min(end - now, 4 * interval)),
                         late=now + 2 * work.round_seconds + 1.5 * closing_seconds >= end,
                         checkpoint=own.checkpoint
                         or work.file_is_outdated

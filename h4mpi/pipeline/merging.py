@@ -7,17 +7,17 @@ from h4mpi._errors import InputError
 from h4mpi.ensemble.spacing import common
 from h4mpi.parallel import memory
 from h4mpi.pipeline.free import StoredFreeField
-from h4mpi.pipeline.gauge.stored import StoredGaugeRun
+from h4mpi.pipeline.measuring.stored import StoredMeasuredRun
 from h4mpi.pipeline.runs import StoredRun
-from h4mpi.store.gauge import is_gauge_run
 from h4mpi.store.output import Output
+from h4mpi.store.runs import is_measured_run
 
 
 def merge(
     paths: Sequence[str], output: Output, provenance: Mapping[str, str], log: Callable[[str], None]
 ) -> Any:
     """Write the joined run, and return what to report."""
-    kind: type[StoredRun] = StoredGaugeRun if is_gauge_run(paths[0]) else StoredFreeField
+    kind: type[StoredRun] = StoredMeasuredRun if is_measured_run(paths[0]) else StoredFreeField
     needed = memory.PROCESS_BYTES + kind.merging_bytes(paths)
     memory.require(needed, f"merging {len(paths)} runs", "ask for more, as with sbatch --mem")
     total = kind(paths[0])
@@ -25,7 +25,7 @@ def merge(
     for path in paths[1:]:
         run = kind(path)
         for flag, wanted in total.settings.items():
-            if (own := run.settings[flag]) != wanted:
+            if (own := run.settings.get(flag, wanted)) != wanted:
                 raise InputError(f"{path} has {flag} {own}, but {paths[0]} has {wanted}")
         scales.append(run.scale)
         remarks += run.remarks

@@ -44,11 +44,11 @@ class StoredRun(ABC):
 
 
 def require_same(path: str, stored: Settings, wanted: Settings) -> None:
-    """In all that is wanted."""
+    """In all that is wanted. A flag that the run lacks belongs to another that differs."""
     differences = [
         f"{flag} {stored[flag]}, not {value}"
         for flag, value in wanted.items()
-        if stored[flag] != value
+        if stored.get(flag, value) != value
     ]
     if differences:
         raise InputError(f"{path} holds a run with {'; '.join(differences)}")

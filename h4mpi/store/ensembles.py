@@ -44,7 +44,7 @@ def write_observables(
     if len(ensembles) == 1:
         return _write(out, ensembles[0])
     names = [ensemble.observable or "value" for ensemble in ensembles]
-    masses = [ensemble.mass for ensemble in ensembles]
+    masses = [ensemble.mass for ensemble in ensembles if ensemble.mass is not None]
     out.attributes(observables=hdf5.as_json(list(dict.fromkeys(names))))
     if by_mass := len(set(masses)) > 1:
         out.attributes(masses=hdf5.as_json(list(dict.fromkeys(masses))))
@@ -74,6 +74,7 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
     optional = {
         "observable": ensemble.observable,
         "origin": ensemble.origin,
+        "beta": ensemble.beta,
         "n_target": ensemble.target,
         "samples": ensemble.samples != "configs" and ensemble.samples,
         "warnings": ensemble.cautions and hdf5.as_json(list(map(str, ensemble.cautions))),
@@ -82,7 +83,9 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
     out.attributes(**{name: value for name, value in optional.items() if value})
     write_spacing(out, ensemble.scale)
     if ensemble.dimension is not None:
-        out.attributes(mass_dimension=float(ensemble.dimension), renormalised=ensemble.renormalised)
+        out.attributes(mass_dimension=float(ensemble.dimension))
+    if ensemble.renormalised is not None:
+        out.attributes(renormalised=ensemble.renormalised)
     orbit, n = ("orbit",), ensemble.n if ensemble.geometry.twisted else ensemble.n.astype(np.int32)
     out.array("orbits/n", n, ("orbit", "mu"), "a representative point, time last")
     multiplicity = ensemble.multiplicity.astype(np.int32)
@@ -160,16 +163,18 @@ def observables(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
     """Where each one is, by name. There is a place for each of its masses."""
     if "observables" not in source.attrs:
         return {source.attrs.get("observable"): [source]}
-    masses = source.json("masses") if "masses" in source.attrs else [None]
-    return {
-        name: [source.group(_group_name(name, mass)) for mass in masses]
-        for name in source.json("observables")
-    }
+    found: dict[str | None, list[hdf5.Reader]] = {}
+    for name in source.json("observables"):
+        by_mass = "masses" in source.attrs and _group_name(name, None) not in source
+        masses = source.json("masses") if by_mass else [None]
+        found[name] = [source.group(_group_name(name, mass)) for mass in masses]
+    return found
 
 
 def read_ensemble(source: hdf5.Reader) -> Ensemble:
     attrs = source.attrs
     sampled = attrs["n_configs"] > 0
+    beta = attrs.get("beta", source.file.file.attrs.get("beta"))  # before version 4, at the root
     return Ensemble(
         geometry=source.geometry,
         n=source["orbits/n"],
@@ -185,6 +190,7 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         dimension=float(attrs["mass_dimension"]) if "mass_dimension" in attrs else None,
         renormalised=bool(attrs["renormalised"]) if "renormalised" in attrs else None,
         origin=attrs.get("origin"),
+        beta=None if beta is None else float(beta),
         mass=float(attrs["mass"]) if "mass" in attrs else None,
         doubts=_read_doubts(source),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
@@ -233,7 +239,7 @@ def read_checkpoint(path: str | os.PathLike) -> tuple[Lattice, FreeFieldRun, Bin
         run = _read_run(source)
         if run is None or "run/sums" not in source:
             if "gauge_run" in source.attrs:
-                raise InputError(f"{source.name} holds a gauge theory, not a free field")
+                raise InputError(f"{source.name} holds another theory, not a free field")
             raise InputError(f"{source.name} was not written by `h4mpi generate` or `h4mpi merge`")
         rows = source["run/sums"]
         if not run.mass:  # the zero mode is drawn like any other, but not stored

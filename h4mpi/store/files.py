@@ -77,7 +77,7 @@ def _ensemble(file: hdf5.Reader, group: hdf5.Reader) -> Ensemble:
 def _of_the_journal(file: hdf5.Reader) -> tuple[Diagnostic, ...]:
     if "gauge_run" not in file.attrs or not journal_path(file.name).exists():
         return ()
-    from h4mpi.store.gauge import journal_diagnostics
+    from h4mpi.store.runs import journal_diagnostics
 
     return tuple(journal_diagnostics(file.name, file.attrs["gauge_run"]))
 

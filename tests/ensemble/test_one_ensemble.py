@@ -14,19 +14,19 @@ import h4mpi
 from h4mpi import generate
 from h4mpi._diagnostic import Cause
 from h4mpi.geometry import Lattice
-from h4mpi.pipeline.gauge import surveys
+from h4mpi.pipeline.measuring import surveys
 from h4mpi.readers import gauge
-from h4mpi.theories.gauge.run import File
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.gauge.theory import GaugeTheory
+from h4mpi.theories.run import File
 
-SETUP = Setup(3, Lattice.parse(8), 6.0, ())
+THEORY = GaugeTheory(3, Lattice.parse(8), 6.0)
 SIGMA = 0.41 / np.sqrt(6 * 8**4)
 
 
 def judged(deviations, chain=None):
     files = [File(f"/data/cfg.{i}", "") for i in range(len(deviations))]
     chain = np.zeros(len(files), int) if chain is None else chain
-    found = surveys.plaquette_monitor(SETUP, files, chain, 0.59 + SIGMA * deviations).finding()
+    found = surveys.plaquette_monitor(THEORY, files, chain, 0.59 + SIGMA * deviations).finding()
     return ([str(found)], found.cause is Cause.MIXTURE) if found else ([], False)
 
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import numbers, wait_for
 
 import h4mpi
-from h4mpi.store.gauge import GaugeFile
+from h4mpi.store.runs import RunFile
 
 RUN = "generate --lattice 24 --bins 20 --checkpoint-every 0.1"
 
@@ -60,7 +60,7 @@ def test_a_gauge_run_with_threads_survives_the_loss_of_a_host(hosts, cli):
     assert job.returncode != 0
     wait_for(lambda: not hosts.processes(0) and not hosts.processes(1), pause=0.3)
 
-    done = Counter(source.chain for source in GaugeFile.read("ensemble.h5")[1].measurements)
+    done = Counter(source.chain for source in RunFile.read("ensemble.h5")[1].measurements)
     line += f" {3 * max(done.values()) + 3}"
     assert f"resuming after {done.total()}" in finish(hosts.start(f"{line} --threads 3", 3))
     cli(f"{line} --output straight.h5")

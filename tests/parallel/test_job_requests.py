@@ -30,7 +30,7 @@ def test_h4mpi_accepts_the_memory_that_is_asked_for(
     monkeypatch.setattr("h4mpi.parallel.team.Team.local_size", ranks_on_a_node)
     monkeypatch.setattr(Generation, "run", lambda self, *_: self.work.check_limits())
     monkeypatch.setattr(generate.Job, "announce", lambda *_: None)
-    monkeypatch.setattr("h4mpi.pipeline.gauge.work.GaugeWork.content", lambda _: None)
+    monkeypatch.setattr("h4mpi.pipeline.measuring.work.MeasuringWork.content", lambda _: None)
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", str(threads * ranks_on_a_node))
     for call in calls.read_text().splitlines()[:3]:
         words = shlex.split(call)

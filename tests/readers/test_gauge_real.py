@@ -13,9 +13,9 @@ from scipy import stats
 import h4mpi
 from h4mpi._types import finish
 from h4mpi.readers import gauge
-from h4mpi.theories.gauge.gluon import spectrum
 from h4mpi.theories.gauge.layout import Layout
 from h4mpi.theories.gauge.lines import lines as correlators
+from h4mpi.theories.gauge.modes import spectrum
 from h4mpi.theories.gauge.transformed import Transformed
 
 GAUGE = SHARED_DATA / "gauge"

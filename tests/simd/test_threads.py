@@ -9,7 +9,7 @@ import gauge_writers as write
 import numpy as np
 import plain_gauge as plain
 import pytest
-from gauge_helpers import links_of, setup, updated
+from gauge_helpers import links_of, theory, updated
 from helpers import command, launch, numbers
 
 from h4mpi.parallel import cores, launcher, memory
@@ -52,7 +52,7 @@ def test_every_schedule_of_the_update_gives_the_same_links(lattice):
     found, phases = [], set()
     for count in (1, 2, 3, 4, 64):
         threads.use(count)
-        chain = updated(MarkovChain(setup(3, lattice), 1, 0), 2)
+        chain = updated(MarkovChain(theory(3, lattice), 1, 0), 2)
         found.append(links_of(chain).tobytes())
         phases.add(len(chain._phases))
     assert len(phases) >= 2

@@ -15,17 +15,17 @@ from helpers import numbers
 import h4mpi
 from h4mpi._diagnostic import Cause
 from h4mpi.pipeline import generation
-from h4mpi.pipeline.gauge import stored as stored_runs
-from h4mpi.pipeline.gauge import work
-from h4mpi.pipeline.gauge.chains import ChainWork
+from h4mpi.pipeline.measuring import stored as stored_runs
+from h4mpi.pipeline.measuring import work
+from h4mpi.pipeline.measuring.chains import ChainWork
 from h4mpi.readers import gauge
-from h4mpi.store import gauge as gauge_store
 from h4mpi.store import rows
-from h4mpi.store.gauge import GaugeFile
+from h4mpi.store import runs as run_store
 from h4mpi.store.journal import Journal
 from h4mpi.store.output import Output
-from h4mpi.theories.gauge import observables
-from h4mpi.theories.gauge.run import Measurement
+from h4mpi.store.runs import RunFile
+from h4mpi.theories.gauge.faddeev_popov import NotConverged
+from h4mpi.theories.observables import measuring
 
 RUN = (
     "generate --theory su3 --beta 5.8 --lattice 4 --thermalize 2 --separation 1 --observables gluon"
@@ -41,7 +41,7 @@ class Killed(BaseException):
 @pytest.fixture
 def short_rounds(monkeypatch):
     """One step each."""
-    monkeypatch.setattr(work.GaugeWork, "plan", lambda *_: 0)
+    monkeypatch.setattr(work.MeasuringWork, "plan", lambda *_: 0)
 
 
 @pytest.fixture
@@ -94,7 +94,7 @@ def test_only_whole_records_of_the_same_run_count(cli, killed, fault):
     assert "are dropped" in cli("merge ensemble.h5 --output merged.h5").err
     killed(f"{EAGER} --configs 30", expected + 1)
     assert Cause.DAMAGED_JOURNAL not in causes_in("ensemble.h5")
-    assert len(GaugeFile.read("ensemble.h5")[1].measurements) == expected + 1
+    assert len(RunFile.read("ensemble.h5")[1].measurements) == expected + 1
     cli(f"{RUN} --configs 30")
     cli(f"{RUN} --configs 30 --output straight.h5")
     assert numbers("ensemble.h5") == numbers("straight.h5")
@@ -126,15 +126,15 @@ def test_a_killed_extension_is_incomplete_and_keeps_its_spacing(cli, killed):
 
 
 def test_the_journal_remembers_that_a_configuration_failed(cli, killed, monkeypatch):
-    measure, calls = observables.measure, []
+    measure, calls = measuring.measure, []
 
-    def fails_once(own, layout, links, plaquette):
-        calls.append(plaquette)
+    def fails_once(observables, configuration):
+        calls.append(configuration.source)
         if len(calls) == 19:
-            return Measurement.failed(own, plaquette, "on purpose")
-        return (yield from measure(own, layout, links, plaquette))
+            raise NotConverged("on purpose")
+        return (yield from measure(observables, configuration))
 
-    monkeypatch.setattr(observables, "measure", fails_once)
+    monkeypatch.setattr(measuring, "measure", fails_once)
     killed(f"{EAGER} --configs 30", 20)
     assert in_file() < 19
     cli(f"{RUN} --configs 30")
@@ -164,13 +164,13 @@ def test_two_jobs_without_locks_lose_nothing(cli, short_rounds, monkeypatch, fir
     assert "another job" in cli(f"{EAGER} --configs 40", status=1).err
     (conflict,) = Path().glob("ensemble.conflict-*.h5")
     assert h4mpi.load(conflict).n_configs == jobs[0].done >= first_has
-    assert len(GaugeFile.read("ensemble.h5")[1].measurements) == first_has + other_adds
+    assert len(RunFile.read("ensemble.h5")[1].measurements) == first_has + other_adds
 
 
 @pytest.mark.parametrize("moment", ["_read", "summarised"])
 def test_a_merge_of_a_job_that_rewrites_its_file_meanwhile(cli, killed, monkeypatch, moment):
     killed(f"{EAGER} --configs 30", 20)
-    owner = gauge_store if moment == "_read" else stored_runs
+    owner = run_store if moment == "_read" else stored_runs
     step = getattr(owner, moment)
 
     def while_the_job_goes_on(*arguments):
@@ -193,7 +193,7 @@ def test_a_merge_takes_the_journal_too(cli, killed):
 def test_a_job_that_is_killed_in_its_last_writing_is_not_taken_for_complete(cli, monkeypatch):
     cli(f"{RUN} --configs 4")
     with monkeypatch.context() as patch, pytest.raises(Killed):
-        patch.setattr(GaugeFile, "write", lambda *_: (_ for _ in ()).throw(Killed))
+        patch.setattr(RunFile, "write", lambda *_: (_ for _ in ()).throw(Killed))
         cli(f"{RUN} --configs 5")
     assert "already complete" not in cli(f"{RUN} --configs 5").err
     assert in_file() == 5
@@ -201,9 +201,9 @@ def test_a_job_that_is_killed_in_its_last_writing_is_not_taken_for_complete(cli,
 
 @pytest.mark.long
 def test_checkpoints_write_in_proportion_to_what_is_new(cli, short_rounds, monkeypatch):
-    rows, write_file = [], GaugeFile.write
+    rows, write_file = [], RunFile.write
     monkeypatch.setattr(
-        GaugeFile, "write", lambda *a: rows.append(len(a[1].measurements)) or write_file(*a)
+        RunFile, "write", lambda *a: rows.append(len(a[1].measurements)) or write_file(*a)
     )
     cli(f"{EAGER} --configs 40")
     assert sum(rows) <= 6 * 40  # the geometric series, and the last file
@@ -242,21 +242,21 @@ def test_links_that_a_kill_left_waiting_are_used(cli, monkeypatch):
 def test_the_memory_follows_the_bins(cli, monkeypatch):
     """The updates and the measuring are faked, to reach many configurations."""
 
-    def quick(own, *_):
+    def quick(observables, _):
         yield
-        return Measurement(0.5, np.random.default_rng(len(seen)).random(own.width))
+        return np.random.default_rng(len(seen)).random(sum(own.width for own in observables))
 
     def watched(self, *arguments):
         save(self, *arguments)
         seen.append(sum(isinstance(m.values, np.ndarray) for m in self.run.measurements.values()))
 
-    seen, save = [], work.GaugeWork.save
-    monkeypatch.setattr(observables, "measure", quick)
+    seen, save = [], work.MeasuringWork.save
+    monkeypatch.setattr(measuring, "measure", quick)
     monkeypatch.setattr(
         "h4mpi.theories.gauge.update.MarkovChain.sweep",
         lambda c: setattr(c, "sweeps", c.sweeps + 5),
     )
-    monkeypatch.setattr(work.GaugeWork, "save", watched)
+    monkeypatch.setattr(work.MeasuringWork, "save", watched)
     line = f"{RUN} --lattice 4x6x8x48 --bin-size 1000 --configs"
     cli(f"{line} 4000")
     assert seen == [0] * len(seen)
@@ -277,7 +277,7 @@ def files(here):
 def test_verifying_heeds_the_deadline_and_is_not_repeated(cli, files, monkeypatch):
     read, reading = [], gauge.reading
     monkeypatch.setattr(gauge, "reading", lambda path, *a: read.append(path) or reading(path, *a))
-    monkeypatch.setattr(work.GaugeWork, "plan", lambda *_: 0)
+    monkeypatch.setattr(work.MeasuringWork, "plan", lambda *_: 0)
     for _ in range(5):  # three jobs verify a file each, and three measure one
         cli(f"{files} --max-time 0", status=75)
     cli(f"{files} --max-time 0")

@@ -11,6 +11,7 @@ from gauge_helpers import (
     measured,
     orbits,
     setup,
+    theory,
     updated,
 )
 from helpers import brute_average
@@ -42,7 +43,7 @@ def assert_plaquette(chain, expected, error, thermalize, updates):
     ],
 )
 def test_published_plaquettes(colours, beta, size, published, error):
-    assert_plaquette(MarkovChain(setup(colours, size, beta), 1, 0), published, error, 80, 300)
+    assert_plaquette(MarkovChain(theory(colours, size, beta), 1, 0), published, error, 80, 300)
 
 
 @BOTH
@@ -54,16 +55,16 @@ def test_the_strong_coupling_series(colours, beta):
         expected = u + 16 * u**5 * (1 - 3 * u / beta - u * u)
     else:
         expected = beta / 18 + beta**2 / 216 - 5 * beta**4 / 93312 - 49 * beta**5 / 1259712 / 6
-    assert_plaquette(MarkovChain(setup(colours, 8, beta), 2, 0), expected, 0, 5, 300)
+    assert_plaquette(MarkovChain(theory(colours, 8, beta), 2, 0), expected, 0, 5, 300)
 
 
 @pytest.mark.long
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_every_vector_width(lanes):
-    chain = MarkovChain(setup(3, "10x10x10x12", 5.7), 3, 0, lanes)
+    chain = MarkovChain(theory(3, "10x10x10x12", 5.7), 3, 0, lanes)
     assert_plaquette(chain, 0.549195, 2.5e-5, 80, 600)
     fixed = in_landau_gauge(
-        links_of(updated(MarkovChain(setup(3, "4x4x4x6"), 3, 0, lanes), 10)), lanes
+        links_of(updated(MarkovChain(theory(3, "4x4x4x6"), 3, 0, lanes), 10)), lanes
     )
     assert plain.theta(fixed) < 1e-14
     assert_allclose(ghost_of(fixed, lanes).flat[1:], plain.ghost(fixed).flat[1:], rtol=1e-5)
@@ -71,7 +72,7 @@ def test_every_vector_width(lanes):
 
 @BOTH
 def test_over_relaxation_moves_the_links_and_keeps_the_action(colours):
-    chain = updated(MarkovChain(setup(colours, "6x6x6x4", 2.0 * colours), 1, 0), 3)
+    chain = updated(MarkovChain(theory(colours, "6x6x6x4", 2.0 * colours), 1, 0), 3)
     chain.sweep()
     before = links_of(chain)
     chain.sweep()
@@ -83,13 +84,15 @@ def test_over_relaxation_moves_the_links_and_keeps_the_action(colours):
 @BOTH
 def test_observables_follow_their_definitions(colours):
     own = setup(colours, "4x4x4x6", beta=2.4 if colours == 2 else 5.8)
-    links = links_of(updated(MarkovChain(own, 1, 0), 20))
+    links = links_of(updated(MarkovChain(own.theory, 1, 0), 20))
     fixed = in_landau_gauge(links)
     assert plain.theta(fixed) < 1e-14
     assert plain.plaquette(fixed) == pytest.approx(plain.plaquette(links), abs=1e-6)
 
     found = measured(own, links)
-    expected = brute_average(plain.gluon(fixed), orbits(own, "gluon")) * own.beta / (2 * colours)
+    expected = (
+        brute_average(plain.gluon(fixed), orbits(own, "gluon")) * own.theory.beta / (2 * colours)
+    )
     assert_allclose(found["gluon"], expected, rtol=1e-10)
     assert_allclose(
         found["ghost"], brute_average(plain.ghost(fixed), orbits(own, "ghost")), rtol=1e-5
@@ -104,7 +107,9 @@ def test_observables_follow_their_definitions(colours):
 def test_unit_links_give_the_free_ghost():
     own = setup(3, 4, names=("ghost",))
     values = measured(own, plain.random_links((4,) * 4, spread=0))["ghost"]
-    assert_allclose(1 / values, (4 * np.sin(np.pi * own.spaces[0].n / 4) ** 2).sum(1), rtol=1e-6)
+    assert_allclose(
+        1 / values, (4 * np.sin(np.pi * orbits(own, "ghost") / 4) ** 2).sum(1), rtol=1e-6
+    )
 
 
 @pytest.mark.parametrize("rotated", [False, True])

@@ -1,6 +1,5 @@
 """Smeared Wilson loops."""
 
-from dataclasses import replace
 from itertools import permutations, product
 
 import numpy as np
@@ -39,9 +38,8 @@ def test_the_smearing_is_apes_and_leaves_the_time_links(colours):
 @pytest.mark.parametrize("stride", [1, 2])
 def test_loops_follow_their_definition(colours, stride):
     """T = 4 puts most loops across the end of time."""
-    own = replace(
-        setup(colours, "6x6x6x4", names=["loops"]), loops=LoopSettings(2, 0.4, 3, 2, stride)
-    )
+    own = setup(colours, "6x6x6x4", names=["loops"])
+    own.observables[0].settings = LoopSettings(2, 0.4, 3, 2, stride)
     links = plain.random_links((6, 6, 6, 4), colours, 0.1)
     found, sides = measured(own, links), smeared_links(links, 2)
     assert len(orbits(own, "loop1")) == 9

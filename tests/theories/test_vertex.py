@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import plain_gauge as plain
 import pytest
-from gauge_helpers import in_landau_gauge, measured, orbits, setup
+from gauge_helpers import columns, in_landau_gauge, measured, orbits, setup
 from helpers import ROOT, SHARED_DATA, images, needs_data, numbers
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -95,7 +95,7 @@ def test_the_bins_resample_to_the_ratio_of_the_means(cli):
         if name == "vertex":
             legs = [(p, q, -p - q) for p, q in orbits(own, name).reshape(-1, 2, 4)]
         gluon = [[mean[index[tuple(sorted(abs(n)))]] for n in triple] for triple in legs]
-        return mean[own.columns[name]] / np.prod(gluon, axis=1) / (6 / 5.8) ** 2
+        return mean[columns(own)[name]] / np.prod(gluon, axis=1) / (6 / 5.8) ** 2
 
     for name in NAMES:
         ensemble = h4mpi.load("ensemble.h5", name)

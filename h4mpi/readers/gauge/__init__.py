@@ -16,7 +16,7 @@ from h4mpi.readers.gauge.header import Header
 from h4mpi.simd import threads
 from h4mpi.theories.gauge import links as algebra
 from h4mpi.theories.gauge.links import TEMPORAL, Links
-from h4mpi.theories.gauge.run import Survey
+from h4mpi.theories.run import Survey
 
 _FORMATS = (nersc, lime, milc, hirep, openqcd)  # the last would also take a HiRep file for its own
 _COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")  # gzip, bzip2, xz, zstd

@@ -1,5 +1,6 @@
 """The NERSC archive format: a text header, then the links. h4mpi also writes it."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -28,6 +29,11 @@ def entries(file: BinaryIO) -> tuple[dict[str, str], int]:
         raise InputError("it is truncated: its NERSC header has no END_HEADER")
     lines = (line.partition("=") for line in text[: end.start()].split("\n"))
     return {key.strip().upper(): value.strip() for key, _, value in lines}, end.end()
+
+
+def labels(path: os.PathLike) -> dict[str, str]:
+    with open(path, "rb") as file:
+        return entries(file)[0]
 
 
 def header(file: BinaryIO, size: int) -> Header:

@@ -11,24 +11,20 @@ import scipy.fft
 
 from h4mpi._types import Floats, Steps
 from h4mpi.simd import threads
-from h4mpi.theories.gauge.fixing import to_landau
-from h4mpi.theories.gauge.layout import Field, Layout, layout_of
 from h4mpi.theories.gauge.links import dagger, indices_first, product, with_last_row
+from h4mpi.theories.gauge.transformed import Transformed
 
 
-def coulomb_time_links(layout: Layout, links: Field) -> Steps[np.ndarray]:
-    """U_t in Coulomb gauge, which is the Landau gauge of each time slice."""
-    rows, space, time = layout.rows(links), layout_of(layout.shape[1:]), layout.shape[0]
-    colours = rows.shape[-1]
-    g = np.empty((*layout.shape, colours - 1, colours), complex)
-    for t, own in enumerate(rows):
-        fixed = yield from to_landau(space, space.pack(own[..., :3, :, :]))
-        g[t] = space.rows(fixed.g)[..., 0, :, :]
+def time_links(fixed: Transformed) -> Steps[np.ndarray]:
+    """U_t after the transformation."""
+    layout = fixed.layout
+    rows, g = layout.rows(fixed.given)[..., 3, :, :].copy(), layout.rows(fixed.g)[..., 0, :, :]
+    colours, time = rows.shape[-1], layout.shape[0]
     found = np.empty((colours, colours, *layout.shape), complex)
 
     def transform(slab: threads.Slab) -> None:
         later = (np.arange(time)[slab[0]] + 1) % time
-        stored = g[slab], rows[slab][..., 3, :, :].astype(complex), g[later, slab[1]]
+        stored = g[slab], rows[slab].astype(complex), g[later, slab[1]]
         here, link, there = (indices_first(with_last_row(own)) for own in stored)
         found[:, :, *slab] = product(product(here, link), dagger(there))
 

@@ -15,10 +15,9 @@ from h4mpi.simd.lanes import DOUBLE, INT32, INT64, SINGLE, Lanes
 from h4mpi.simd.philox import philox
 from h4mpi.theories.gauge.algebra import Complex, Matrix, Row, dot, dots
 from h4mpi.theories.gauge.fields import with_rows
-from h4mpi.theories.gauge.layout import Field, Site, layout_of
+from h4mpi.theories.gauge.layout import Field, Layout, Site, colours_of, layout_of
 from h4mpi.theories.gauge.links import Links
-from h4mpi.theories.gauge.run import SWEEPS
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
 from h4mpi.theories.gauge.tiles import phases, sites_of_phase
 
 _WEAK = 0.75  # the coupling at which the two samplers accept equally often, at 40%
@@ -30,19 +29,24 @@ Draw = Callable[[Lanes | int], list[Lanes]]  # four uniforms for each trial
 class MarkovChain:
     """From a cold start. A sweep's random numbers depend on the key, the chain and its count."""
 
-    def __init__(self, setup: Setup, key: int, number: int, lanes: int | None = None) -> None:
-        self.setup, self.key, self.number, self.sweeps = setup, key, number, 0
-        self.layout = layout_of(setup.lattice.extents[::-1], lanes)
+    def __init__(
+        self, theory: GaugeTheory, key: int, number: int, lanes: int | None = None
+    ) -> None:
+        self.theory, self.key, self.number, self.sweeps = theory, key, number, 0
+        self.layout = layout_of(theory.lattice.extents[::-1], lanes)
         self._phases = phases(self.layout, threads.count())
-        self._links = self.layout.identity(setup.colours, setup.colours, np.float32, directions=4)
+        self._links = self.layout.identity(theory.colours, theory.colours, np.float32, directions=4)
 
     def restore(self, links: Links, sweeps: int) -> None:
-        self._links, self.sweeps = self.layout.pack(links, np.float32, self.setup.colours), sweeps
+        self._links, self.sweeps = self.layout.pack(links, np.float32, self.theory.colours), sweeps
 
     def sweep(self) -> None:
         update, step = divmod(self.sweeps, SWEEPS)
-        coupling, key = np.float32((self.setup.beta or 0) / self.setup.colours), np.uint64(self.key)
-        hops, colours = self.layout.hops, self.setup.colours
+        coupling, key = (
+            np.float32((self.theory.beta or 0) / self.theory.colours),
+            np.uint64(self.key),
+        )
+        hops, colours = self.layout.hops, self.theory.colours
         if self._links.shape[2] < 2 * colours**2:
             self._links = with_rows(self._links, colours)
         for phase in self._phases:
@@ -58,18 +62,25 @@ class MarkovChain:
         An update ends by computing those rows from the others, so they come back bit for bit.
         """
         assert self.sweeps % SWEEPS == 0
-        self._links = with_rows(self._links, self.setup.colours - 1)
+        self._links = with_rows(self._links, self.theory.colours - 1)
         return self._links
 
     def time_slice(self, t: int) -> Links:
-        """[z, y, x, μ, row, column]."""
-        blocks = with_rows(self.layout.time_blocks(self._links, t), self.setup.colours)
-        return self.layout.time_slice(blocks, t)
+        return time_slice(self.layout, self._links, t)
 
     def plaquette(self) -> float:
-        sums = partial_sums(len(self._links))
-        _plaquettes(self.layout.hops, self._links, sums)
-        return float(sums.sum()) / (6 * self.layout.volume * self.setup.colours)
+        return plaquette(self.layout, self._links)
+
+
+def time_slice(layout: Layout, links: Field, t: int) -> Links:
+    """[z, y, x, μ, row, column]."""
+    return layout.time_slice(with_rows(layout.time_blocks(links, t), colours_of(links)), t)
+
+
+def plaquette(layout: Layout, links: Field) -> float:
+    sums = partial_sums(len(links))
+    _plaquettes(layout.hops, links, sums)
+    return float(sums.sum()) / (6 * layout.volume * colours_of(links))
 
 
 def staple(code: Code, links: Array, x: Site, mu: Lanes) -> Matrix:

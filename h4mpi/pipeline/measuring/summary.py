@@ -1,85 +1,96 @@
-"""From the measurements of a gauge run to its ensembles and its report."""
+"""From the measurements of a run to its ensembles and its report."""
 
 import os
-import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble, Observables, build
 from h4mpi.ensemble.bins import Binned, ChainBinner, Sampling, mean_and_error
 from h4mpi.ensemble.monitor import Monitor
 from h4mpi.ensemble.order import Label, Order, in_order, natural
-from h4mpi.pipeline.gauge import surveys
+from h4mpi.pipeline.measuring import surveys
 from h4mpi.readers.names import BY_NUMBER, are_numbered, file_labels
-from h4mpi.theories.gauge.amputation import amputate
-from h4mpi.theories.gauge.run import GaugeRun, Measurement, Source
+from h4mpi.theories.observables.base import Observable, Space
+from h4mpi.theories.run import MeasuredRun, Measurement, Source
 
 
-def summarised(run: GaugeRun) -> tuple[list[Source], Observables]:
+def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
     """The sources in chain order, and what was found on them."""
     run = replace(
         run, survey={s: run.survey[s] for s in sorted(run.survey) if s in run.measurements}
     )
     labels, notes = _labels(run, run.measurements)
     notes += _assumptions(run)
-    heading, cautions = (
-        _heading(run),
-        _failures(run) + surveys.survey_warnings(run.setup, run.survey),
-    )
+    setup, theory, heading = run.setup, run.setup.theory, _heading(run)
+    cautions = _failures(run) + surveys.survey_warnings(theory, run.survey) + setup.cautions()
     good = {s: label for s, label in labels.items() if not run.measurements[s].failure}
     if not good:
         return list(labels), Observables([], [*heading, _status(run)], cautions)
     rows = [run.measurements[source] for source in good]
-    binned, sampling = _binned(run, list(good.values()), rows, _monitor(run, labels))
+    binned, sampling, watched = _binned(run, list(good.values()), rows, _monitor(run, labels))
     mean, error = mean_and_error(binned.means[:, -1:], binned.counts)
-    plaquette = f"{mean[0]:.6f} ± {error[0]:.6f}" if error[0] > 0 else f"{mean[0]:.10f}"
-    heading.append(("plaquette", plaquette))
-    if not run.setup.spaces:
+    value = f"{mean[0]:.6f} ± {error[0]:.6f}" if error[0] > 0 else f"{mean[0]:.10f}"
+    heading.append((theory.indicator.replace("_", " "), value))
+    if not setup.observables:
         if run.scale:
             heading.append(("spacing", f"{run.scale}, {run.scale.source}"))
         if time := binned.chain.autocorrelation:
             heading.append(("tau_int", f"{time.tau:.2f} ± {time.error:.2f} configurations"))
         return list(labels), Observables([], [*heading, _status(run)], cautions + binned.warnings)
 
-    plaquettes = " ".join(f"{row.plaquette:.6f}" for row in rows)
     shared: dict[str, Any] = {
-        "origin": f"{run.setup}, plaquettes {zlib.crc32(plaquettes.encode()):08x}",
+        "origin": theory.origin([row.indicator for row in rows], run.chains),
         "target": run.target - len(labels) + len(good),
         "scale": run.scale,
-        "renormalised": True,
+        "beta": theory.beta,
     }
-    amputate(run.setup, binned.means, binned.counts)
+    measured = {name: binned.means[:, columns] for name, columns in setup.columns.items()}
     ensembles, waiting = [], []
-    for space in run.setup.spaces:
-        own = replace(binned, means=binned.means[:, run.setup.columns[space.name]])
-        if not np.isfinite(own.means.sum(axis=0)).any():
-            waiting.append(_undefined(space.name))
-            continue
-        (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
-        averages = build.annotated(averages, notes, cautions + _no_beta(run, space.name))
-        facts = {"observable": space.name, "dimension": space.dimension, **shared}
-        ensembles.append(Ensemble.of(averages, **facts))
+    for observable in setup.observables:
+        own_cautions = cautions + _no_beta(run, observable)
+        own_cautions += observable.outliers(watched[observable.name], list(good))
+        for space, means in _by_space(observable, observable.finish(measured, binned.counts)):
+            if not np.isfinite(means.sum(axis=0)).any():
+                waiting.append(_undefined(space.name))
+                continue
+            own = replace(binned, means=means)
+            (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
+            averages = build.annotated(averages, notes, own_cautions)
+            facts = {"observable": space.name, "dimension": space.dimension, "mass": space.mass}
+            ensembles.append(
+                Ensemble.of(averages, **facts, **shared, renormalised=observable.renormalised)
+            )
     return list(labels), Observables(ensembles, heading, waiting)
 
 
-def file_warnings(run: GaugeRun) -> list[Diagnostic]:
+def _by_space(observable: Observable, bins: Floats) -> Iterator[tuple[Space, Floats]]:
+    start = 0
+    for space in observable.spaces:
+        yield space, bins[:, start : start + len(space.n)]
+        start += len(space.n)
+
+
+def file_warnings(run: MeasuredRun) -> list[Diagnostic]:
     """Of all files that have been read, whether or not they are measured yet."""
     monitor = _monitor(run, _labels(run, run.measurements.keys() | run.survey.keys())[0])
-    found = surveys.survey_warnings(run.setup, run.survey)
+    found = surveys.survey_warnings(run.setup.theory, run.survey)
     return [*found, finding] if monitor and (finding := monitor.finding()) else found
 
 
-def _monitor(run: GaugeRun, labels: dict[Source, Label]) -> Monitor | None:
+def _monitor(run: MeasuredRun, labels: dict[Source, Label]) -> Monitor | None:
     if run.chains:
         return None
-    plaquettes = [(run.measurements.get(file) or run.survey[file]).plaquette for file in labels]
+    measured = run.measurements
+    plaquettes = [
+        measured[f].indicator if f in measured else run.survey[f].plaquette for f in labels
+    ]
     chain = np.unique([label.chain for label in labels.values()], return_inverse=True)[1]
-    return surveys.plaquette_monitor(run.setup, list(labels), chain, np.array(plaquettes))
+    return surveys.plaquette_monitor(run.setup.theory, list(labels), chain, np.array(plaquettes))
 
 
 def _undefined(observable: str) -> Diagnostic:
@@ -92,18 +103,16 @@ def _undefined(observable: str) -> Diagnostic:
     )
 
 
-def _no_beta(run: GaugeRun, observable: str) -> list[Diagnostic]:
-    if run.setup.beta is not None or observable not in ("gluon", "soft", "vertex"):
+def _no_beta(run: MeasuredRun, observable: Observable) -> list[Diagnostic]:
+    if run.setup.theory.beta is not None or not observable.without_beta:
         return []
-    text = "without --beta a vertex lacks its factor g₀² = 2N/β, so it is not 1 at tree level"
-    if observable == "gluon":
-        text = "without --beta the gluon propagator lacks its factor 1/g₀² = β/2N, so it is g₀²D"
+    text = f"without --beta {observable.without_beta}"
     stated = {own.beta for own in run.survey.values() if own.beta}
     cure = f"The files state β = {stated.pop():g}" if len(stated) == 1 else ""
     return [Diagnostic(Cause.NO_BETA, text, cure)]
 
 
-def _assumptions(run: GaugeRun) -> list[str]:
+def _assumptions(run: MeasuredRun) -> list[str]:
     """One note for each, with the first of the files that need it."""
     files: dict[str, list[Source]] = {}
     for file, own in run.survey.items():
@@ -116,7 +125,7 @@ def _assumptions(run: GaugeRun) -> list[str]:
     return sorted(notes)
 
 
-def _labels(run: GaugeRun, held: Iterable[Source]) -> tuple[dict[Source, Label], list[str]]:
+def _labels(run: MeasuredRun, held: Iterable[Source]) -> tuple[dict[Source, Label], list[str]]:
     sources: list[Any] = list(held)
     notes = []
     if run.chains:
@@ -135,37 +144,45 @@ def _labels(run: GaugeRun, held: Iterable[Source]) -> tuple[dict[Source, Label],
 
 
 def _binned(
-    run: GaugeRun, labels: list[Label], rows: list[Measurement], monitor: Monitor | None
-) -> tuple[Binned, Sampling]:
-    """The last column is the plaquette. For τ_int all lines count as one, as do all loops."""
+    run: MeasuredRun, labels: list[Label], rows: list[Measurement], monitor: Monitor | None
+) -> tuple[Binned, Sampling, dict[str, Floats]]:
+    """The bins, whose last column is the indicator, and the history of what observables watch.
+
+    For τ_int, all that one observable gives counts as one.
+    """
     size = run.bin_size if isinstance(run.bin_size, str) else min(run.bin_size, -(-len(rows) // 2))
     remedy = "start again with a larger --thermalize" if run.chains else "leave those files out"
     sampling = Sampling(bin_size=size, against_drift=remedy, one_ensemble=bool(run.chains))
-    families = groupby(run.setup.spaces, key=lambda space: space.observable)
-    points = [np.vstack([space.n for space in spaces]) for _, spaces in families]
+    observables, columns = run.setup.observables, run.setup.columns
+    points = [observable.points for observable in observables]
     binner = ChainBinner(Order.of(labels), [*points, np.zeros((1, 1))], sampling)
+    watched: dict[str, Floats] = {
+        o.name: np.empty((len(rows), len(o.watched))) for o in observables
+    }
     for i, row in enumerate(rows):
-        binner.add(i, np.append(row.values, row.plaquette))
-    return binner.finish(monitor), sampling
+        binner.add(i, values := np.append(row.values, row.indicator))
+        for own in observables:
+            watched[own.name][i] = values[columns[own.name]][own.watched]
+    return binner.finish(monitor), sampling, watched
 
 
-def _heading(run: GaugeRun) -> list[tuple[str, str]]:
+def _heading(run: MeasuredRun) -> list[tuple[str, str]]:
     rows = [("theory", str(run.setup))]
-    if run.setup.loops:
-        rows.append(("loops", str(run.setup.loops)))
+    for observable in run.setup.observables:
+        rows += observable.heading()
     for own in run.chains:
         updates = f"{own.thermalize} to thermalise, then {own.separation} for each configuration"
         rows.append(("updates", f"seed {own.seed}, {own.number} chain(s): {updates}"))
     return rows
 
 
-def _status(run: GaugeRun) -> tuple[str, str]:
+def _status(run: MeasuredRun) -> tuple[str, str]:
     done = len(run.measurements)
     state = "complete" if done == run.target else "incomplete"
     return "status", f"{state}: {done} of {run.target} configurations"
 
 
-def _failures(run: GaugeRun) -> list[Diagnostic]:
+def _failures(run: MeasuredRun) -> list[Diagnostic]:
     failed = sorted(f"{s} ({row.failure})" for s, row in run.measurements.items() if row.failure)
     if not failed:
         return []

@@ -22,6 +22,7 @@ class Spectrum:
 
     colours: int
     power: Floats  # Σ |ãᵃ_μ(p)|²
+    temporal: Floats  # the part of it with μ = t, if it was asked for
     commutator: Floats  # [t, z, y, x, c]: Σ fᵃᵇᶜ Im ãᵃ_μ(p) ãᵇ_μ(−p), if it was asked for
     zero_mode: Floats  # [μ, a]
     legs: np.ndarray  # [momentum, μ, row, column]: ã_μ at the momenta that were asked for
@@ -35,6 +36,11 @@ class Spectrum:
         found = _whole(self.power) / (3 * (self.colours**2 - 1) * np.prod(self._shape))
         found.flat[0] *= 3 / 4
         return found
+
+    def parts(self) -> tuple[Floats, Floats]:
+        """Σ |ãᵃ_μ(p)|²/((N² − 1)V), for μ = t and summed over the three other directions."""
+        norm = (self.colours**2 - 1) * np.prod(self._shape)
+        return _whole(self.temporal) / norm, _whole(self.power - self.temporal) / norm
 
     def soft_numerator(self) -> Floats:
         """−2 Σ s_ρ Re tr ã_μ(p) ã_μ(−p) ã_ρ(0)/(3N(N² − 1)V s²), with s = sin p; 0 where s = 0.
@@ -56,7 +62,9 @@ class Spectrum:
         return _whole(found) / (3 * n * (n * n - 1) * np.prod(shape))
 
 
-def spectrum(fixed: Transformed, soft: bool = False, legs: Ints | None = None) -> Steps[Spectrum]:
+def spectrum(
+    fixed: Transformed, soft: bool = False, temporal: bool = False, legs: Ints | None = None
+) -> Steps[Spectrum]:
     """`legs` holds momenta as integers, with time last."""
     layout, colours = fixed.layout, colours_of(fixed.g)
     half, components = (*layout.shape[:3], layout.shape[3] // 2 + 1), colours**2 - 1
@@ -64,6 +72,7 @@ def spectrum(fixed: Transformed, soft: bool = False, legs: Ints | None = None) -
     found = Spectrum(
         colours,
         power=np.zeros(half),
+        temporal=np.zeros(half if temporal else 0),
         commutator=np.zeros((*half, components if soft else 0)),
         zero_mode=np.empty((4, components)),
         legs=np.empty((len(legs), 4, colours, colours), complex),
@@ -75,6 +84,8 @@ def spectrum(fixed: Transformed, soft: bool = False, legs: Ints | None = None) -
         yield from threads.stepwise(partial(_transform_planes, potential, modes), slabs)
         slabs = threads.slabs(half[2:], layout.volume)
         yield from threads.stepwise(partial(_transform_and_add, modes, found), slabs)
+        if temporal and mu == 3:
+            np.einsum("...a,...a", modes.view(float), modes.view(float), out=found.temporal)
         found.zero_mode[mu] = modes[0, 0, 0, 0].real
         phases = np.exp(-1j * np.pi * legs[:, mu] / layout.shape[3 - mu])
         chosen = _at(modes, legs, layout.shape) * phases[:, None]

@@ -4,24 +4,26 @@ import os
 import time
 from collections.abc import Sequence
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 from h4mpi._errors import InputError
 from h4mpi._types import Steps
 from h4mpi.geometry import Lattice
-from h4mpi.pipeline.gauge.stored import StoredGaugeRun, settings
-from h4mpi.pipeline.gauge.summary import file_warnings
-from h4mpi.pipeline.gauge.work import GaugeWork
 from h4mpi.pipeline.job import Job
+from h4mpi.pipeline.measuring.gauge import GaugeMeasurer
+from h4mpi.pipeline.measuring.stored import StoredMeasuredRun
+from h4mpi.pipeline.measuring.summary import file_warnings
+from h4mpi.pipeline.measuring.work import MeasuringWork
 from h4mpi.pipeline.runs import require_same
 from h4mpi.readers import gauge
+from h4mpi.readers.gauge import nersc
 from h4mpi.readers.names import file_labels
 from h4mpi.simd import without_collection
+from h4mpi.theories.base import State
 from h4mpi.theories.gauge.links import Links
-from h4mpi.theories.gauge.loop_settings import LoopSettings
-from h4mpi.theories.gauge.run import File, GaugeRun, Survey
-from h4mpi.theories.gauge.scale import wilson_spacing
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.gauge.theory import GaugeTheory
+from h4mpi.theories.run import File, MeasuredRun, Survey
 
 _SHOWN_FAULTS = 10
 
@@ -39,7 +41,7 @@ def read_headers(paths: Sequence[str], lattice: str | None) -> tuple[list[File],
             other = f"--lattice is {lattice}" if wanted and own.extents != wanted else other
             raise InputError(f"{path} holds SU({own.colours}) on {own.lattice}, but {other}")
     try:
-        return files, first.colours, Setup(first.colours, Lattice(first.extents), None, ()).lattice
+        return files, first.colours, GaugeTheory(first.colours, Lattice(first.extents)).lattice
     except InputError as error:
         raise InputError(f"{paths[0]}: {error}") from None
 
@@ -49,14 +51,23 @@ class _Resumed(NamedTuple):
     unverified: list[File]
     done: int
     up_to_date: bool
-    loops: LoopSettings | None
+    state: State
 
 
-class FileWork(GaugeWork):
+class FileWork(MeasuringWork):
     """The verifying goes in rounds and checkpoints too, so a job goes on where the last stopped."""
 
-    def __init__(self, job: Job, run: GaugeRun, files: list[File]) -> None:
+    def __init__(
+        self,
+        job: Job,
+        run: MeasuredRun,
+        files: list[File],
+        output: str,
+        keep_fixed: str | None = None,
+    ) -> None:
         super().__init__(job, run)
+        self._extents = run.setup.theory.lattice.extents
+        self._measurer = GaugeMeasurer(self, output, keep_fixed)
         self._waiting, self._unverified, self._verified = files, files, 0
         self._findings: dict[File, Survey | str] = {}  # of this rank and round; or the fault
         self._faults: dict[File, str] = {}
@@ -67,10 +78,10 @@ class FileWork(GaugeWork):
 
     def resume(self, path: str) -> _Resumed:
         """What was measured stays, whether or not its file is given again."""
-        stored = StoredGaugeRun(path)
+        stored = StoredMeasuredRun(path)
         if stored.run.chains:
             raise InputError(f"{path} was written by `h4mpi generate`")
-        require_same(path, stored.settings, settings(self.setup))
+        require_same(path, stored.settings, self.setup.flags)
         same, held, survey = self.take_over(stored), stored.run.measurements, stored.run.survey
         absent = held.keys() - set(self._waiting)
         paths, waiting = {str(source) for source in absent}, []
@@ -89,12 +100,13 @@ class FileWork(GaugeWork):
             del survey[withdrawn]
         unverified = [file for file in waiting if file not in survey]
         same = same and stored.run.target == len(held)
-        return _Resumed(waiting, unverified, len(held), same, stored.run.setup.loops)
+        return _Resumed(waiting, unverified, len(held), same, stored.state)
 
     def begin(self, resumed: _Resumed | None) -> bool:
         if resumed:
             self._waiting, self._unverified, self.done = resumed[:3]
-            self.keep_loops(resumed.loops)
+            self.adopt(resumed.state)
+        self.team.on_root(lambda: self._measurer.begin(self._waiting))
         self.total = self.run.target = self.done + len(self._waiting)
         if self._unverified:
             self.job.log(f"verifying {len(self._unverified)} file(s)")
@@ -131,7 +143,7 @@ class FileWork(GaugeWork):
     def _verifying(self) -> Steps[None]:
         for file in self._unverified[self.team.rank :: self.team.size]:
             try:
-                survey = (yield from gauge.reading(file.path, self.setup.lattice.extents)).survey
+                survey = (yield from gauge.reading(file.path, self._extents)).survey
                 self._findings[file] = survey
             except InputError as error:
                 self._findings[file] = str(error)
@@ -143,33 +155,46 @@ class FileWork(GaugeWork):
             faults[_SHOWN_FAULTS:] = [f"… and {len(faults) - _SHOWN_FAULTS} more"]
         if faults:
             raise InputError("\n".join(faults))
-        run, beta = self.run, self.setup.beta
+        run, beta = self.run, self.setup.theory.beta
         for warning in file_warnings(run):
             self.job.log(f"warning: {warning}")
         if beta and not run.scale and all(s.own and s.beta == beta for s in run.survey.values()):
-            run.scale = wilson_spacing(self.setup.colours, beta)
+            run.scale = self.setup.theory.spacing
         return {file: run.survey[file].plaquette for file in self._waiting}
 
     def steps(self) -> Steps[None]:
         with without_collection():
             from h4mpi.theories.gauge.layout import layout_of
-            from h4mpi.theories.gauge.observables import measure
 
-        layout = layout_of(self.setup.lattice.extents[::-1])
+        layout, measurer = layout_of(self._extents[::-1]), self._measurer
         for file in self._waiting[self.team.rank :: self.team.size]:
-            # No name here holds the links, so that `measure` can let them go.
-            self.fresh[file] = yield from measure(
-                self.setup,
-                layout,
-                layout.pack((yield from self._links(file))),
-                self._plaquettes[file],
+            plaquette = self._plaquettes[file]
+            # Only the configuration holds the links, so that it can let them go.
+            self.fresh[file] = yield from measurer.measure(
+                measurer.configuration(
+                    file, plaquette, layout, layout.pack((yield from self._links(file)))
+                ),
+                plaquette,
+                self._labels(file),
             )
             yield
+
+    def written(self) -> None:
+        self._measurer.forget_parts()
+
+    def _labels(self, file: File) -> dict[str, object]:
+        """What a copy of the file should still state."""
+        header = gauge.read_header(file.path, self._extents)
+        beta = header.beta or self.setup.theory.beta
+        labels: dict[str, object] = {"BETA": beta} if beta else {}
+        if header.own:
+            labels["H4MPI_RUN"] = nersc.labels(Path(file.path))["H4MPI_RUN"]
+        return labels
 
     def _links(self, file: File) -> Steps[Links]:
         if gauge.fingerprint(file.path) != file.fingerprint:
             raise InputError(f"{file.path} has changed since it was verified")
-        header = gauge.read_header(file.path, self.setup.lattice.extents)
+        header = gauge.read_header(file.path, self._extents)
         if not header.checksum:  # only the whole check shows damage since then
             return (yield from gauge.reading(file.path, header.extents)).links
         return (yield from gauge.read_links(file.path, header))

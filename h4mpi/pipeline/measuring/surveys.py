@@ -11,30 +11,30 @@ from h4mpi._report import some_of
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble.monitor import FAR, Monitor
 from h4mpi.ensemble.readings import SLICES_CURE
+from h4mpi.theories.base import Theory
 from h4mpi.theories.gauge.links import PLANES
-from h4mpi.theories.gauge.run import Source, Survey
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.run import Source, Survey
 
 _ANISOTROPY = 0.02  # between the plaquettes of two directions; finite temperature gives less
 _SAME = 1e-6  # in all six planes, which a gauge fixing in single precision keeps
 
 
 def plaquette_monitor(
-    setup: Setup, files: Sequence[Source], chain: Ints, plaquette: Floats
+    theory: Theory, files: Sequence[Source], chain: Ints, plaquette: Floats
 ) -> Monitor:
     """The files are in chain order."""
     names = np.array([_name(file, files) for file in files])
-    return Monitor("plaquette", names, chain, plaquette, _scatter(setup, plaquette))
+    return Monitor("plaquette", names, chain, plaquette, _scatter(theory, plaquette))
 
 
-def survey_warnings(setup: Setup, survey: Mapping[Source, Survey]) -> list[Diagnostic]:
+def survey_warnings(theory: Theory, survey: Mapping[Source, Survey]) -> list[Diagnostic]:
     names = {file: _name(file, list(survey)) for file in survey}
     by_name = {names[file]: own for file, own in survey.items()}
     checks = (_couplings, _anisotropy, _copies)
-    return [found for check in checks for found in check(setup, by_name)] if survey else []
+    return [found for check in checks for found in check(theory, by_name)] if survey else []
 
 
-def _couplings(setup: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
+def _couplings(theory: Theory, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
     stated: dict[float, list[str]] = {}
     for name, own in survey.items():
         if own.beta:
@@ -43,23 +43,23 @@ def _couplings(setup: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnosti
     if len(stated) > 1:
         evidence = f"the files state different couplings: {listing}"
         yield Diagnostic(Cause.MIXTURE, evidence, "Measure each by itself")
-    elif stated and setup.beta and not math.isclose(setup.beta, next(iter(stated)), rel_tol=1e-4):
+    elif stated and theory.beta and not math.isclose(theory.beta, next(iter(stated)), rel_tol=1e-4):
         yield Diagnostic(
             Cause.WRONG_BETA,
-            f"--beta is {setup.beta:g}, but the files state {listing}",
+            f"--beta is {theory.beta:g}, but the files state {listing}",
             "The gluon propagator is in proportion to β, so check which is right",
         )
 
 
-def _anisotropy(setup: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
+def _anisotropy(theory: Theory, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
     planes = np.array([own.planes for own in survey.values()])
-    noise = FAR * 2 * _scatter(setup, planes.mean(axis=1)) / math.sqrt(len(planes))
+    noise = FAR * 2 * _scatter(theory, planes.mean(axis=1)) / math.sqrt(len(planes))
     means = planes.mean(axis=0)
     holds = [np.array([axis in plane for plane in PLANES]) for axis in range(4)]
     differences = [abs(means[own].mean() - means[~own].mean()) for own in holds]
     if differences[axis := int(np.argmax(differences))] > max(_ANISOTROPY, noise):
         cause, cure = Cause.UNLIKE_SLICES, SLICES_CURE
-        if axis < 3 or not setup.lattice.time_is_distinct:
+        if axis < 3 or not theory.lattice.time_is_distinct:
             cause = Cause.ANISOTROPY
             cure = "its orbits mix directions that differ, so the results are not valid"
         yield Diagnostic(
@@ -71,7 +71,7 @@ def _anisotropy(setup: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnost
         )
 
 
-def _copies(_: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
+def _copies(_: Theory, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
     """Plaquettes are gauge invariant, so they also find a copy that has been gauge fixed."""
     ordered, pairs = sorted(survey.items(), key=lambda item: item[1].planes[0]), []
     for i, (name, own) in enumerate(ordered):
@@ -91,9 +91,9 @@ def _copies(_: Setup, survey: Mapping[str, Survey]) -> Iterator[Diagnostic]:
         )
 
 
-def _scatter(setup: Setup, plaquette: Floats) -> float:
+def _scatter(theory: Theory, plaquette: Floats) -> float:
     """Of one configuration's plaquette P. A single plaquette scatters by about 1 − P."""
-    return float(1 - np.median(plaquette)) / math.sqrt(6 * setup.lattice.volume) + 1e-9
+    return float(1 - np.median(plaquette)) / math.sqrt(6 * theory.lattice.volume) + 1e-9
 
 
 def _name(file: Source, files: Sequence[Source]) -> str:

@@ -1,5 +1,6 @@
-"""The configurations of a gauge run, and what it has found on them so far."""
+"""The configurations of a run, and what it has found on them so far."""
 
+import os
 import zlib
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -9,10 +10,8 @@ from numpy.typing import ArrayLike
 
 from h4mpi._types import Floats
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.theories.gauge.setup import Setup
-
-SWEEPS = 5  # in an update: one of heat bath, then over-relaxation
-MAX_SITES = 2**28  # so that a block's address fits in 31 bits
+from h4mpi.theories.base import Theory
+from h4mpi.theories.setup import Setup
 
 
 class Chains(NamedTuple):
@@ -26,14 +25,13 @@ class Chains(NamedTuple):
     def length(self, chain: int, configs: int) -> int:
         return len(range(chain, configs, self.number))
 
-    def sweeps(self, position: int) -> int:
-        """From the cold start to a configuration."""
-        return SWEEPS * (self.thermalize + (position + 1) * self.separation)
+    def updates(self, position: int) -> int:
+        """From the start to a configuration."""
+        return self.thermalize + (position + 1) * self.separation
 
-    def key(self, setup: Setup) -> int:
-        """Runs of different theories share no random numbers, even with the same seed."""
-        theory = f"{setup.colours} {setup.lattice} {float(setup.beta or 0).hex()}"
-        return self.seed ^ zlib.crc32(theory.encode()) << 32
+    def key(self, theory: Theory) -> int:
+        """Of the random numbers."""
+        return self.seed ^ zlib.crc32(theory.stream_label.encode()) << 32
 
 
 class Generated(NamedTuple):
@@ -44,6 +42,11 @@ class Generated(NamedTuple):
     def __str__(self) -> str:
         return f"configuration {self.position} of chain {self.chain}, seed {self.seed}"
 
+    @property
+    def name(self) -> str:
+        """For the files that are made from it."""
+        return f"seed{self.seed}-chain{self.chain}-cfg{self.position:06d}"
+
 
 class File(NamedTuple):
     path: str
@@ -52,21 +55,21 @@ class File(NamedTuple):
     def __str__(self) -> str:
         return self.path
 
+    @property
+    def name(self) -> str:
+        return os.path.basename(self.path).removesuffix(".nersc")
+
 
 Source = Generated | File
 
 
 class Measurement(NamedTuple):
-    plaquette: float
-    values: ArrayLike  # once they are stored, they are read when they are needed
+    indicator: float  # the theory's, such as the plaquette
+    values: ArrayLike = ()  # once they are stored, they are read when they are needed
     failure: str = ""  # why it has no values
 
-    def row(self) -> Floats:
-        return np.append(self.plaquette, self.values)
-
-    @classmethod
-    def failed(cls, setup: Setup, plaquette: float, cause: str) -> "Measurement":
-        return cls(plaquette, np.full(setup.width, np.nan), cause)
+    def row(self, width: int) -> Floats:
+        return np.append(self.indicator, np.full(width, np.nan) if self.failure else self.values)
 
 
 class Survey(NamedTuple):
@@ -83,7 +86,7 @@ class Survey(NamedTuple):
 
 
 @dataclass
-class GaugeRun:
+class MeasuredRun:
     """Every configuration keeps its own averages, so no result depends on who measured it."""
 
     setup: Setup

@@ -1,4 +1,4 @@
-"""A gauge run's file, as resuming and merging see it."""
+"""A measured run's file, as resuming and merging see it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Self
@@ -6,20 +6,20 @@ from typing import Self
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Observables
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.pipeline.gauge.summary import summarised
+from h4mpi.pipeline.measuring.summary import summarised
 from h4mpi.pipeline.runs import Settings, StoredRun
-from h4mpi.store.gauge import GaugeFile, stored_shape
 from h4mpi.store.output import Output
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.store.runs import RunFile, stored_shape
+from h4mpi.theories.base import State
 
 _MOST_FINE_BINS = 2000  # that are held while the bin size is still to be chosen
 _SOURCE_BYTES = 2000  # a configuration's name, plaquettes and probes
 
 
-class StoredGaugeRun(StoredRun):
+class StoredMeasuredRun(StoredRun):
     def __init__(self, path: str) -> None:
         self._path = path
-        self.file, self.run = GaugeFile.read(path)
+        self.file, self.run = RunFile.read(path)
         # Two runs overlap if they share a seed, or the content of a file.
         self._parts: dict[object, tuple[str, str]]
         if self.run.chains:
@@ -37,10 +37,13 @@ class StoredGaugeRun(StoredRun):
     @property
     def settings(self) -> Settings:
         origin = "generated" if self.run.chains else "measured"
-        return settings(self.run.setup) | {
-            "loops of": self.run.setup.loops,
-            "configurations that were": origin,
-        }
+        setup = self.run.setup
+        return {**setup.flags, **setup.choices, "configurations that were": origin}
+
+    @property
+    def state(self) -> State:
+        """What `Setup.adopt` takes."""
+        return {**self.run.setup.state(), "measured": len(self.run.measurements)}
 
     @property
     def scale(self) -> Spacing | None:
@@ -59,6 +62,7 @@ class StoredGaugeRun(StoredRun):
             raise InputError(f"{first} and {second} overlap: {part} would be counted twice")
         self._parts |= other._parts
         run, more = self.run, other.run
+        run.setup.adopt(other.state)
         run.measurements |= more.measurements
         run.survey |= more.survey
         run.chains = tuple(sorted(run.chains + more.chains))
@@ -71,21 +75,15 @@ class StoredGaugeRun(StoredRun):
     ) -> Observables:
         self.run.scale = scale
         order, content = summarised(self.run)
-        GaugeFile.write(output, self.run, order, content, provenance)
+        RunFile.write(output, self.run, order, content, provenance)
         return content
-
-
-def settings(setup: Setup) -> dict[str, object]:
-    return {
-        "--theory": f"su{setup.colours}",
-        "--lattice": setup.lattice,
-        "--beta": setup.beta,
-        "--observables": ",".join(setup.observables) or "none",
-        "--vertex-n2": setup.vertex_n2,
-    }
 
 
 def summary_bytes(configs: int, width: float, bin_size: int | str) -> float:
     """The memory that binning takes, with `width` numbers in a measurement."""
+    return bytes_for_each_number(configs, bin_size) * width + _SOURCE_BYTES * configs
+
+
+def bytes_for_each_number(configs: int, bin_size: int | str) -> float:
     bins = min(configs, _MOST_FINE_BINS) if isinstance(bin_size, str) else configs / bin_size + 2
-    return 2 * 8 * bins * width + _SOURCE_BYTES * configs
+    return 2 * 8 * bins

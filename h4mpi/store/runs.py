@@ -1,4 +1,7 @@
-"""Files of gauge runs: the ensembles, and all that is needed to resume, extend or merge them."""
+"""Files of measured runs: the ensembles, and all that is needed to resume, extend or merge.
+
+The stored names `gauge_run` and `plaquette` serve a user's theory and its indicator too.
+"""
 
 import json
 import os
@@ -19,24 +22,25 @@ from h4mpi.store.held import identity
 from h4mpi.store.journal import Journal, Record
 from h4mpi.store.output import Output
 from h4mpi.store.rows import VALUES, Table
-from h4mpi.theories.gauge.loop_settings import LoopSettings
-from h4mpi.theories.gauge.run import Chains, File, GaugeRun, Generated, Measurement, Source, Survey
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.theories.run import Chains, File, Generated, MeasuredRun, Measurement, Source, Survey
+from h4mpi.theories.setup import Setup
+
+_UNUSED = {"vertex_n2": None, "loops": None}  # every file states these
 
 
-class GaugeFile:
+class RunFile:
     """A run's file and its journal, and which of the run's findings they hold."""
 
-    def __init__(self, path: str, state: str, run: GaugeRun) -> None:
+    def __init__(self, path: str, state: str, run: MeasuredRun) -> None:
         """For a file that holds all of the run."""
         self._journal = Journal(path, state)
         self.in_file = len(run.measurements)  # the others are in the journal, or nowhere yet
         self._measured, self._surveyed = set(run.measurements), set(run.survey)
-        self._plan = _plan(run)
+        self._plan, self._setup = _plan(run), hdf5.as_json(run.setup.state())
         self.damage: Diagnostic | None = None  # of the journal
 
     @classmethod
-    def read(cls, path: str) -> tuple["GaugeFile", GaugeRun]:
+    def read(cls, path: str) -> tuple["RunFile", MeasuredRun]:
         """A running job may replace the file meanwhile, and it is then read again."""
         while True:
             before = identity(path) if os.path.isfile(path) else None
@@ -50,7 +54,7 @@ class GaugeFile:
                     return found
 
     @classmethod
-    def _read_once(cls, path: str) -> tuple["GaugeFile", GaugeRun]:
+    def _read_once(cls, path: str) -> tuple["RunFile", MeasuredRun]:
         state, run = _read(path)
         file = cls(path, state, run)
         for entry, values in file._journal.read():
@@ -68,19 +72,23 @@ class GaugeFile:
     def has_inherited_journal(self) -> bool:
         return self._journal.is_inherited
 
-    def states_the_plan_of(self, run: GaugeRun) -> bool:
-        return self._plan == _plan(run)
+    def states_the_plan_of(self, run: MeasuredRun) -> bool:
+        return self._plan == _plan(run) and self.describes(run.setup)
+
+    def describes(self, setup: Setup) -> bool:
+        """If not, nobody could tell what a new record of the journal holds."""
+        return self._setup == hdf5.as_json(setup.state())
 
     @classmethod
     def write(
         cls,
         output: Output,
-        run: GaugeRun,
+        run: MeasuredRun,
         order: list[Source],
         content: Observables,
         provenance: Mapping[str, str],
-        previous: "GaugeFile | None" = None,
-    ) -> "GaugeFile":
+        previous: "RunFile | None" = None,
+    ) -> "RunFile":
         """`order` lists all the measurements, in chain order. Their values leave the memory."""
         state, path = hdf5.as_json(_state(run, order, content)), str(output.path)
         rows = [run.measurements[source] for source in order]
@@ -101,7 +109,7 @@ class GaugeFile:
             known.discard(old)
             known.add(new)
 
-    def append(self, run: GaugeRun) -> bool:
+    def append(self, run: MeasuredRun) -> bool:
         """Whatever is new goes to the journal, and leaves the memory. False if the journal is
         another job's."""
         seen = [source for source in run.survey if source not in self._surveyed]
@@ -110,7 +118,7 @@ class GaugeFile:
             return True
         records: list[Record] = [({"source": s, "survey": run.survey[s]}, ()) for s in seen]
         for source, row in new.items():
-            entry = {"source": source, "plaquette": row.plaquette, "failure": row.failure}
+            entry = {"source": source, "plaquette": row.indicator, "failure": row.failure}
             records.append((entry, row.values))
         if (stored := self._journal.append(records)) is None:
             return False
@@ -121,7 +129,7 @@ class GaugeFile:
         return True
 
 
-def _plan(run: GaugeRun) -> tuple:
+def _plan(run: MeasuredRun) -> tuple:
     """What a later job may change, and no journal holds."""
     return run.target, run.scale, run.bin_size
 
@@ -158,7 +166,7 @@ def _damage(journal: Journal, state: Mapping[str, Any]) -> Diagnostic | None:
     )
 
 
-def is_gauge_run(path: str) -> bool:
+def is_measured_run(path: str) -> bool:
     with opened(path) as file:
         return "gauge_run" in file.attrs
 
@@ -172,14 +180,11 @@ def stored_shape(path: str) -> tuple[int, int, int | str]:
         return *file[VALUES].shape, source.json("gauge_run")["bin_size"]
 
 
-def _state(run: GaugeRun, order: list[Source], content: Observables) -> dict[str, Any]:
+def _state(run: MeasuredRun, order: list[Source], content: Observables) -> dict[str, Any]:
     setup, rows = run.setup, [run.measurements[source] for source in order]
     return {
-        "colours": setup.colours,
-        "beta": setup.beta,
-        "observables": setup.observables,
-        "vertex_n2": setup.vertex_n2,
-        "loops": setup.loops._asdict() if setup.loops else None,
+        **_UNUSED,
+        **setup.state(),
         "target": run.target,
         "bin_size": run.bin_size,
         "chains": [chains._asdict() for chains in run.chains],
@@ -196,59 +201,55 @@ def _state(run: GaugeRun, order: list[Source], content: Observables) -> dict[str
 class _Rows(Sequence[Any]):
     """The rows of `VALUES`, each made when it is written."""
 
-    def __init__(self, measurements: list[Measurement]) -> None:
-        self._measurements = measurements
+    def __init__(self, measurements: list[Measurement], width: int) -> None:
+        self._measurements, self._width = measurements, width
 
     def __len__(self) -> int:
         return len(self._measurements)
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
-            return [own.row() for own in self._measurements[index]]
-        return self._measurements[index].row()
+            return [own.row(self._width) for own in self._measurements[index]]
+        return self._measurements[index].row(self._width)
 
 
 def _write(
     stream: BinaryIO,
-    run: GaugeRun,
+    run: MeasuredRun,
     state: str,
     rows: list[Measurement],
     content: Observables,
     provenance: Mapping[str, str],
 ) -> None:
-    setup, plaquettes = run.setup, np.array([row.plaquette for row in rows if not row.failure])
-    with hdf5.writing(stream, hdf5.ENSEMBLE, Momenta(setup.lattice), provenance) as out:
+    theory, history = run.setup.theory, np.array([row.indicator for row in rows if not row.failure])
+    with hdf5.writing(stream, hdf5.ENSEMBLE, Momenta(theory.lattice), provenance) as out:
         write_observables(out, content.ensembles, provenance)
         write_spacing(out, run.scale)
         out.attributes(
             gauge_run=state,
-            theory=f"su{setup.colours}",
-            n_configs=len(plaquettes),
+            theory=theory.name,
+            n_configs=len(history),
             complete=len(rows) == run.target,
-            **({} if setup.beta is None else {"beta": setup.beta}),
+            **({} if theory.beta is None else {"beta": theory.beta}),
         )
-        if len(plaquettes):
-            out.array("history/plaquette", plaquettes, ("config",), "Re tr U_P/N, in chain order")
+        if len(history):
+            description = f"{theory.indicator_meaning}, in chain order"
+            out.array(f"history/{theory.indicator}", history, ("config",), description)
         if rows:
-            description = "the plaquette, then the orbit averages of each observable"
-            out.array(VALUES, _Rows(rows), ("source", "column"), description)
+            description = f"the {theory.indicator}, then the orbit averages of each observable"
+            out.array(VALUES, _Rows(rows, run.setup.width), ("source", "column"), description)
 
 
-def _read(path: str) -> tuple[str, GaugeRun]:
+def _read(path: str) -> tuple[str, MeasuredRun]:
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
         if "gauge_run" not in source.attrs:
-            raise InputError(f"{path} holds no gauge run of `h4mpi generate` or `h4mpi measure`")
+            raise InputError(
+                f"{path} holds no gauge run or Markov chain of `generate` or `measure`"
+            )
         state = source.json("gauge_run")
-        setup = Setup(
-            state["colours"],
-            source.geometry.lattice,
-            state["beta"],
-            tuple(state["observables"]),
-            state.get("vertex_n2"),
-            LoopSettings(**state["loops"]) if state.get("loops") else None,
-        )
+        setup = Setup.restored(source.geometry.lattice, state)
         chains = tuple(Chains(**own) for own in state["chains"])
-        run = GaugeRun(
+        run = MeasuredRun(
             setup, state["target"], state["bin_size"], chains, scale=read_spacing(source)
         )
         table = Table(path)
@@ -263,7 +264,7 @@ def _read(path: str) -> tuple[str, GaugeRun]:
         return source.attrs["gauge_run"], run
 
 
-def _source(run: GaugeRun, name: Iterable[Any]) -> Source:
+def _source(run: MeasuredRun, name: Iterable[Any]) -> Source:
     return Generated(*name) if run.chains else File(*name)
 
 

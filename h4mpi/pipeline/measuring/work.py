@@ -2,41 +2,44 @@
 
 import time
 from abc import abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from h4mpi._errors import InputError, RunError
 from h4mpi._types import Steps
 from h4mpi.ensemble import Observables
-from h4mpi.pipeline.gauge import limits
-from h4mpi.pipeline.gauge.stored import StoredGaugeRun
-from h4mpi.pipeline.gauge.summary import summarised
 from h4mpi.pipeline.generation import Work
 from h4mpi.pipeline.job import Job
-from h4mpi.store.gauge import GaugeFile
+from h4mpi.pipeline.measuring import limits
+from h4mpi.pipeline.measuring.stored import StoredMeasuredRun
+from h4mpi.pipeline.measuring.summary import summarised
 from h4mpi.store.output import Output
-from h4mpi.theories.gauge.loop_settings import LoopSettings
-from h4mpi.theories.gauge.run import GaugeRun, Measurement, Source
-from h4mpi.theories.gauge.setup import Setup
+from h4mpi.store.runs import RunFile
+from h4mpi.theories.base import Flags, State
+from h4mpi.theories.observables.base import Observable
+from h4mpi.theories.run import MeasuredRun, Measurement, Source
+from h4mpi.theories.setup import Setup
 
 _SHORTEST_ROUND, _USUAL_ROUND, _LONGEST_ROUND = 0.25, 1.0, 3.0  # seconds
 _STEPS_IN_A_ROUND = 25  # ranks wait for each other for half a step
+_ROUND_OF_USER_CODE = 12  # in calls, and at most in seconds; a call cannot be cut into steps
 _GROWTH = 1.25  # the file is written again when the run has grown by this factor, or stops
 _MOST_UNSAVED_BYTES = 100e6
 
 
-class GaugeWork(Work):
+class MeasuringWork(Work):
     """The length of a round is in milliseconds. Only rank zero's run holds measurements."""
 
     length, round_seconds, progressed = 0, _SHORTEST_ROUND, False
+    extras: Sequence[Observable] = ()  # steps of a measurement that leave no numbers
 
-    def __init__(self, job: Job, run: GaugeRun) -> None:
+    def __init__(self, job: Job, run: MeasuredRun) -> None:
         super().__init__(job)
         self.run, self.total = run, run.target
         self.fresh: dict[Source, Measurement] = {}
-        self._file: GaugeFile | None = None
+        self._file: RunFile | None = None
         self._steps_taken = self._saved = 0
+        self._longest_step = 0.0
 
     @property
     def setup(self) -> Setup:
@@ -50,7 +53,7 @@ class GaugeWork(Work):
     def _steps(self) -> Steps[None]:
         return self.steps()
 
-    def take_over(self, stored: StoredGaugeRun) -> bool:
+    def take_over(self, stored: StoredMeasuredRun) -> bool:
         """Keep what is stored, with its spacing unless one is given. Is the file up to date?"""
         run, old = self.run, stored.run
         run.measurements, run.survey, run.scale = (
@@ -68,19 +71,26 @@ class GaugeWork(Work):
     def file_is_outdated(self) -> bool:
         return bool(self._file and not self._file.states_the_plan_of(self.run))
 
-    def keep_loops(self, stored: LoopSettings | None) -> None:
-        """A run keeps the smearing that it began with, even if it is given a spacing later."""
-        if stored != self.setup.loops:
-            self.run.setup = replace(self.setup, loops=stored)
+    def adopt(self, stored: State) -> bool:
+        """Go on with the choices of the stored run. Returns whether there was cause to warn."""
+        warnings = self.setup.adopt(stored)
+        for warning in warnings:
+            self.job.log(f"warning: {warning}")
+        return bool(warnings)
+
+    @property
+    def _with_extras(self) -> MeasuredRun:
+        setup = Setup(self.setup.theory, [*self.setup.observables, *self.extras])
+        return MeasuredRun(setup, self.run.target, self.run.bin_size)
 
     def check_limits(self) -> None:
-        limits.check(self.run, self.team.local_size)
+        limits.check(self._with_extras, self.team.local_size)
 
     def preparing(self) -> Steps[None]:
-        if self.setup.triples:
-            yield from self.setup.triples.listing()
+        for observable in self.setup.observables:
+            yield from observable.preparing()
         if self.team.is_root:
-            self.warning = limits.check_orbits(self.run, self.team.local_size)
+            self.warning = limits.check_orbits(self._with_extras, self.team.local_size)
 
     def _bytes(self, configs: int) -> float:
         """Of the measurements and their bins."""
@@ -92,25 +102,46 @@ class GaugeWork(Work):
 
     def advance(self) -> None:
         failure = self.one_round(self._steps)
-        for found in self.team.gather(self.fresh):
-            self.run.measurements.update(found)
-            for source in (source for source in found if found[source].failure):
-                self.job.log(f"warning: {source} is left out: {found[source].failure}")
+        setup = self.setup
+        learned = (setup.choices, setup.state()) if setup.runs_user_code and self.fresh else None
+        for found, learned_there in self.team.gather((self.fresh, learned)):
+            try:
+                self._take(found, learned_there)
+            except InputError as error:
+                failure = error
         own = len(self.run.measurements), self.progressed or bool(self.fresh)
         self.done, progressed = self.team.maximum(*own)
         self.progressed, self.fresh = bool(progressed), {}
         self.closing_bytes = self._bytes(self.done)
-        unsaved = self._bytes(len(self.run.measurements) - self._saved)
-        self.wants_checkpoint = unsaved > _MOST_UNSAVED_BYTES
+        unsaved = len(self.run.measurements) - self._saved
+        costly = unsaved > 0 and any(observable.costly for observable in setup.observables)
+        self.wants_checkpoint = costly or self._bytes(unsaved) > _MOST_UNSAVED_BYTES
         self.share(failure)
+
+    def _take(self, found: dict[Source, Measurement], learned: tuple[Flags, State] | None) -> None:
+        """One rank's measurements. Only they show which names the user's code returns."""
+        if learned:
+            choices, state = learned
+            for name, value in choices.items():
+                if (known := self.setup.choices.get(name, value)) != value:
+                    source = next(iter(found))
+                    raise InputError(f"there is {name} {value} on {source}, but {known} before")
+            self.setup.adopt({**state, "measured": len(found)})
+            self.setup.require_distinct_names()
+        self.run.measurements.update(found)
+        for source, measurement in found.items():
+            if measurement.failure:
+                self.job.log(f"warning: {source} is left out: {measurement.failure}")
 
     def one_round(self, steps: Steps[None]) -> Exception | None:
         """Returns a failure, which must wait until the ranks have handed over what they found."""
-        begun, self._steps_taken = time.monotonic(), 0
+        begun = before = time.monotonic()
+        self._steps_taken = 0
         try:
             for _ in steps:
-                self._steps_taken += 1
-                if 1000 * (time.monotonic() - begun) >= self.length or self.job.signal:
+                now, self._steps_taken = time.monotonic(), self._steps_taken + 1
+                self._longest_step, before = max(self._longest_step, now - before), now
+                if 1000 * (now - begun) >= self.length or self.job.signal:
                     break
         except (InputError, RunError, OSError) as error:
             return error
@@ -124,6 +155,8 @@ class GaugeWork(Work):
     def plan(self, seconds: float, left: float) -> int:
         step = seconds / max(self._steps_taken, 1)
         wanted = min(max(_STEPS_IN_A_ROUND * step, _USUAL_ROUND), _LONGEST_ROUND, left / 4)
+        if self.setup.runs_user_code and self.team.size > 1:
+            wanted = max(wanted, min(_ROUND_OF_USER_CODE * min(self._longest_step, 1), left / 4))
         if not self._steps_taken:  # rank zero has finished, and knows no more than before
             wanted = min(self.length / 1000, left / 4)
         self.round_seconds = max(wanted, _SHORTEST_ROUND)
@@ -132,11 +165,12 @@ class GaugeWork(Work):
     def save(self, output: Output, provenance: Mapping[str, str], last: bool) -> None:
         """The journal comes first, so that nothing is lost if the whole file takes too long."""
         file = self._file
-        journaled = file and output.is_ours and file.append(self.run) and output.is_ours
+        open_to_it = file and file.describes(self.setup) and output.is_ours
+        journaled = file and open_to_it and file.append(self.run) and output.is_ours
         grown = file and self.done > _GROWTH * file.in_file
         if last or grown or not journaled or self.file_is_outdated:
             order, content = summarised(self.run)
-            self._file = GaugeFile.write(output, self.run, order, content, provenance, file)
+            self._file = RunFile.write(output, self.run, order, content, provenance, file)
         self._saved = self.done
 
     def content(self) -> Observables:

@@ -1,1 +1,0 @@
-"""Generating and measuring gauge configurations. One configuration lives on one rank."""

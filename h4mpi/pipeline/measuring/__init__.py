@@ -1,0 +1,1 @@
+"""Runs that measure one configuration after another: Markov chains, and gauge files."""
