@@ -56,6 +56,7 @@ class Cause(Enum):
     DISAGREEMENT = auto()
     LINEAR_ARTIFACTS = auto()
     # Quarks.
+    EXCEPTIONAL = auto()
     POLE = auto()
     NOT_CHIRAL = auto()
     WRONG_RUNNING = auto()

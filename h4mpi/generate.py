@@ -73,7 +73,7 @@ def _gauge(job: Job, args: Namespace) -> "Work":
     if args.beta is None:
         raise InputError(f"--theory {args.theory} needs --beta")
     theory = GaugeTheory(int(args.theory[2]), Lattice.parse(args.lattice), args.beta)
-    run = _measured_run(Setup.of_gauge_theory(theory, vars(args)), args)
+    run = _measured_run(Setup.of_gauge_theory(theory, vars(args) | {"wilson_action": True}), args)
     return GaugeChainWork(job, run, _chains(args), args.output, args.keep, args.keep_fixed)
 
 

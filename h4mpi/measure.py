@@ -32,12 +32,13 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.theories.run import MeasuredRun
     from h4mpi.theories.setup import Setup
 
-    files, colours, lattice = job.team.on_root(lambda: read_headers(args.files, args.lattice))
+    files, first, own = job.team.on_root(lambda: read_headers(args.files, args.lattice))
     with job.team.together():
         if os.path.realpath(args.output) in map(os.path.realpath, args.files):
             raise InputError(f"{args.output} is also an input: choose another --output")
         scale = optional(args.spacing)
-        setup = Setup.of_gauge_theory(GaugeTheory(colours, lattice, args.beta), vars(args))
+        theory = GaugeTheory(first.colours, first.lattice, args.beta)
+        setup = Setup.of_gauge_theory(theory, vars(args) | {"wilson_action": own == {args.beta}})
         size = Sampling(bin_size=1 if args.bin_size is None else args.bin_size).bin_size
         run = MeasuredRun(setup, len(files), size, scale=scale)
         work = FileWork(job, run, files, args.output, args.keep_fixed)

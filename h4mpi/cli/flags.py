@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from h4mpi.cli.parser import Parser, duration, integer, number, observables
+from h4mpi.cli.parser import Parser, duration, integer, number, numbers, observables
 
 
 def result_files(parser: Parser) -> None:
@@ -91,7 +91,7 @@ def gauge(group: Any) -> None:
     add(
         "--observables",
         type=observables,
-        help="of gluon, ghost, soft, vertex, lines, loops, electric, magnetic and "
+        help="of gluon, ghost, soft, vertex, lines, loops, electric, magnetic, quark and "
         "FILE.py:NAME, with commas between them; or none (default gluon,ghost)",
     )
     add(
@@ -100,6 +100,10 @@ def gauge(group: Any) -> None:
         metavar="N",
         help="the largest n^2 of a leg of vertex (default 16)",
     )
+    add("--kappa", type=numbers, metavar="K,K,...", help="one for each mass of quark")
+    add("--csw", type=number, metavar="C", help="the clover coefficient (default by beta)")
+    add("--kappa-critical", type=number, metavar="K", help="(default at beta 6.0, 6.2 and 6.4)")
+    add("--quark-p2-max", type=number, metavar="X", help="in lattice units (default 3 pi^2/4)")
     add("--keep-fixed", metavar="DIR", help="also write each configuration in Landau gauge")
 
 

@@ -54,6 +54,10 @@ def names(text: str) -> list[str]:
     return re.split(r"\s*,\s*|\s+", text.strip())
 
 
+def numbers(text: str) -> list[float]:
+    return list(map(number, names(text)))
+
+
 def observables(text: str) -> list[str]:
     """As `names`, but the path in FILE.py:NAME may hold spaces."""
     found: list[str] = []
@@ -206,7 +210,7 @@ def _typed(action: argparse.Action, value: Any) -> Any:
 def _scalar(action: argparse.Action, value: Any) -> Any:
     # Extents and column names may be lists, where the flag has them joined.
     joined = isinstance(value, list) and (
-        action.type in (names, observables, text_list) or "lattice" in action.dest
+        action.type in (names, numbers, observables, text_list) or "lattice" in action.dest
     )
     if isinstance(value, bool | dict | list) and not joined:
         raise ValueError("expected one number or string")

@@ -17,11 +17,11 @@ from numba.extending import intrinsic
 
 from h4mpi.simd import threads, without_collection
 from h4mpi.simd.kernels import Array, Code
-from h4mpi.simd.lanes import DOUBLE, INT32, INT64, SINGLE, Fused, Lanes
+from h4mpi.simd.lanes import DOUBLE, HALF, INT32, INT64, SINGLE, Fused, Lanes
 
 # A compiled kernel takes the address of its packed arguments, a thread, and the number of threads.
 _SIGNATURE = types.void(types.int64, types.int64, types.int64)
-_ELEMENTS = {"i4": INT32, "i8": INT64, "u8": INT64, "f4": SINGLE, "f8": DOUBLE}
+_ELEMENTS = {"i4": INT32, "i8": INT64, "u8": INT64, "f2": HALF, "f4": SINGLE, "f8": DOUBLE}
 _FORMATS = {"i8": "q", "u8": "Q", "f4": "f4x", "f8": "d"}  # of `struct`, in eight bytes each
 
 

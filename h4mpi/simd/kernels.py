@@ -8,11 +8,12 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
-from h4mpi.simd.lanes import DOUBLE, INT32, INT64, SINGLE, Fused, Lanes
+from h4mpi.simd.lanes import DOUBLE, HALF, INT32, INT64, SINGLE, Fused, Lanes
 from h4mpi.simd.threads import MOST_PIECES
 
 _SHORTEST_PIECE = 8  # iterations; a piece's sums cost about as much as one
 _CACHE_LINE = 64
+_BYTES = {HALF: 2, SINGLE: 4}
 
 
 def aligned_zeros(shape: Sequence[int], dtype: Any) -> np.ndarray:
@@ -103,7 +104,7 @@ class Cell(Sequence[Lanes]):
         signature = ir.FunctionType(ir.VoidType(), [byte, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
         start = builder.bitcast(self.pointer.value, byte)
-        size = self.length * self.kind.count * (4 if self.kind.element == SINGLE else 8)
+        size = self.length * self.kind.count * _BYTES.get(self.kind.element, 8)
         for offset in range(0, size, _CACHE_LINE):
             address = builder.gep(start, [INT64(offset)])
             builder.call(function, [address, INT32(0), INT32(3), INT32(1)])  # read, keep, data

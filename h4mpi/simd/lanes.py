@@ -13,16 +13,29 @@ from numba import config
 from numba.core import cgutils
 
 INT32, INT64, SINGLE, DOUBLE = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
+HALF = ir.IntType(16)  # the bits of a half-precision number, which is only stored and converted
 
 
 @cache
-def register_bits() -> int:
-    """The width of a vector register, on the processor that numba compiles for."""
+def _features() -> list[str]:
+    """Of the processor that numba compiles for."""
     features = config.CPU_FEATURES  # type: ignore[attr-defined]
     if features is None:
         features = binding.get_host_cpu_features().flatten()
-    present = features.split(",")
-    return 512 if "+avx512f" in present else 256 if "+avx" in present else 128
+    return features.split(",")
+
+
+def register_bits() -> int:
+    """The width of a vector register."""
+    return 512 if "+avx512f" in _features() else 256 if "+avx" in _features() else 128
+
+
+def converts_half_precision() -> bool:
+    return "+f16c" in _features() and "+avx" in _features()
+
+
+def vectors_of(element: ir.Type, like: ir.VectorType) -> ir.VectorType:
+    return ir.VectorType(element, like.count)
 
 
 def _operator(integer: str | None, real: str | None = None, reflected: bool = False) -> Any:
@@ -140,6 +153,12 @@ class Lanes:
         """The same number as another type. An integer that becomes real counts as signed."""
         if element == self.element:
             return self
+        if self.element == HALF:
+            single = self.builder.fpext(self.view(ir.HalfType()).value, self._of(SINGLE))
+            return self.new(single).to(element)
+        if element == HALF:
+            half = self.builder.fptrunc(self.to(SINGLE).value, self._of(ir.HalfType()))
+            return self.new(half).view(HALF)
         if self.is_real:
             convert = self.builder.fpext if element == DOUBLE else self.builder.fptrunc
         elif not isinstance(element, ir.IntType):

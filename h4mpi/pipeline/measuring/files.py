@@ -28,20 +28,27 @@ from h4mpi.theories.run import File, MeasuredRun, Survey
 _SHOWN_FAULTS = 10
 
 
-def read_headers(paths: Sequence[str], lattice: str | None) -> tuple[list[File], int, Lattice]:
-    """The files, their group and their lattice, from the headers alone."""
+def read_headers(
+    paths: Sequence[str], lattice: str | None
+) -> tuple[list[File], GaugeTheory, set[float | None]]:
+    """The files, their group and lattice, and each β at which h4mpi has generated one of them.
+
+    Another program's file adds None, since its action is not known.
+    """
     file_labels(paths)  # refuses a file that is given twice
     wanted = Lattice.parse(lattice).extents if lattice else ()
     files = [File(os.path.abspath(path), gauge.fingerprint(path)) for path in paths]
     first = gauge.read_header(paths[0], wanted)
+    couplings = set()
     for path in paths:
         own = gauge.read_header(path, wanted)
+        couplings.add(own.beta if own.own else None)
         if (own.colours, own.extents) != (first.colours, wanted or first.extents):
             other = f"{paths[0]} holds SU({first.colours}) on {first.lattice}"
             other = f"--lattice is {lattice}" if wanted and own.extents != wanted else other
             raise InputError(f"{path} holds SU({own.colours}) on {own.lattice}, but {other}")
     try:
-        return files, first.colours, GaugeTheory(first.colours, Lattice(first.extents)).lattice
+        return files, GaugeTheory(first.colours, Lattice(first.extents)), couplings
     except InputError as error:
         raise InputError(f"{paths[0]}: {error}") from None
 

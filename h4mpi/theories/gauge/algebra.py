@@ -1,4 +1,4 @@
-"""SU(N) algebra inside kernels, for any N, precision and number of lanes."""
+"""SU(2) and SU(3) algebra inside kernels, for any precision and number of lanes."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -48,6 +48,9 @@ class Complex:
     def conj(self) -> "Complex":
         return Complex(self.re, -self.im)
 
+    def times_i(self) -> "Complex":
+        return Complex(-self.im, self.re)
+
     def __neg__(self) -> "Complex":
         return Complex(-self.re, -self.im)
 
@@ -87,6 +90,11 @@ def _held(row: Row) -> Row:
 
 def conjugate(row: Row) -> Row:
     return [entry.conj() for entry in row]
+
+
+def norm2(row: Row) -> Lanes:
+    squares = totals([[(1, z.re, z.re) for z in row], [(1, z.im, z.im) for z in row]])
+    return squares[0] + squares[1]
 
 
 def normalised(row: Row) -> Row:

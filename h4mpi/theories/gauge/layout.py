@@ -22,7 +22,7 @@ from h4mpi.theories.gauge.links import Links, completed
 # row, which saves a third of the memory.
 Field = np.ndarray
 _AHEAD = 4  # cells; their work takes about as long as a read from main memory
-_LANE_BITS = 4  # an address is 16·block + the lanes' exchange
+LANE_BITS = 4  # an address is 16·block + the lanes' exchange
 
 
 class Layout:
@@ -44,7 +44,7 @@ class Layout:
     @cached_property
     def hops(self) -> np.ndarray:
         """[block, forward or back, μ]: the address of the neighbour."""
-        own = self.block_numbers() << _LANE_BITS
+        own = self.block_numbers() << LANE_BITS
         table = np.empty((own.size, 2, own.ndim), dtype=np.int32)
         for mu, axis in enumerate(reversed(range(own.ndim))):
             for side, (shift, edge) in enumerate(((-1, -1), (1, 0))):
@@ -153,18 +153,18 @@ class Site:
     def directions(self) -> Iterator[Lanes]:
         return self._code.range(self._hops.shape[2])
 
-    def __add__(self, mu: Lanes) -> "Site":
+    def __add__(self, mu: Lanes | int) -> "Site":
         return self._hop(0, mu)
 
-    def __sub__(self, mu: Lanes) -> "Site":
+    def __sub__(self, mu: Lanes | int) -> "Site":
         return self._hop(1, mu)
 
-    def _hop(self, side: int, mu: Lanes) -> "Site":
+    def _hop(self, side: int, mu: Lanes | int) -> "Site":
         address = self._hops[self.block, side, mu]
-        exchange = address & (2**_LANE_BITS - 1)
+        exchange = address & (2**LANE_BITS - 1)
         if self._exchange is not None:
             exchange = exchange ^ self._exchange
-        return Site(self._code, self._hops, address >> _LANE_BITS, exchange)
+        return Site(self._code, self._hops, address >> LANE_BITS, exchange)
 
     def of(self, field: Array, mu: Lanes | int = 0) -> Cell:
         """The field here. Away from the loop's own site it is for reading only."""

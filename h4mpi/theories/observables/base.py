@@ -14,7 +14,8 @@ from h4mpi.geometry import Geometry
 from h4mpi.theories.base import Part, State
 from h4mpi.theories.gauge.theory import GaugeTheory
 
-Options = Mapping[str, Any]  # a command's arguments, by their names in Python
+# A command's arguments, by their names in Python; and `wilson_action`, if that made the links.
+Options = Mapping[str, Any]
 
 
 class Gauge(IntEnum):

@@ -10,6 +10,7 @@ from h4mpi.theories.observables.ghost import Ghost
 from h4mpi.theories.observables.gluon import Gluon
 from h4mpi.theories.observables.lines import Lines
 from h4mpi.theories.observables.loops import Loops
+from h4mpi.theories.observables.quark import Quark
 from h4mpi.theories.observables.soft import SoftVertex
 from h4mpi.theories.observables.thermal import Electric, Magnetic
 from h4mpi.theories.observables.user import UserObservable
@@ -17,7 +18,7 @@ from h4mpi.theories.observables.vertex import Vertex
 from h4mpi.theories.user.code import is_reference
 
 # Files hold them in this order, so a new one goes last. The user's own follow, by their names.
-_KINDS = (Gluon, Ghost, Lines, SoftVertex, Vertex, Loops, Electric, Magnetic)
+_KINDS = (Gluon, Ghost, Lines, SoftVertex, Vertex, Loops, Electric, Magnetic, Quark)
 BUILT_IN: dict[str, type[GaugeObservable]] = {kind.name: kind for kind in _KINDS}
 OPTIONS = tuple(option for kind in _KINDS for option in kind.options)
 _DEFAULT = (Gluon.name, Ghost.name)

@@ -1,0 +1,159 @@
+"""The quark propagator and its five RI′-MOM vertices, at several masses."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._errors import InputError
+from h4mpi._report import Row, some_of
+from h4mpi._types import Floats, Ints, Steps
+from h4mpi.ensemble.bins import mean_and_error, resampled_bins
+from h4mpi.simd import threads, without_collection
+from h4mpi.theories.base import Flags, State
+from h4mpi.theories.gauge.theory import GaugeTheory
+from h4mpi.theories.observables.base import Gauge, GaugeObservable, Options, Space
+from h4mpi.theories.quarks.action import Action
+from h4mpi.theories.quarks.vertices import INDICES, NAMES, amputated, moments
+from h4mpi.theories.quarks.window import Window
+
+if TYPE_CHECKING:
+    from h4mpi.theories.gauge.configuration import Configuration
+
+_P2_MAX = 3 * math.pi**2 / 4  # the window of an analysis
+_SITE_BYTES, _MODE_BYTES = 2300, 1800  # the solver's fields; and a propagator with its moments
+_CHUNK = 256  # momenta, whose contractions stay in the cache
+_EXCEPTIONAL = 2.0  # times the median of Σ|D⁻¹|²
+
+
+class Quark(GaugeObservable):
+    """For each mass, a measurement holds the moments of each orbit, and then Σ|D⁻¹|²."""
+
+    name, gauge, costly = "quark", Gauge.LANDAU_IN_SINGLE, True
+    options = ("kappa", "csw", "kappa_critical", "quark_p2_max")
+    smaller = "lower --quark-p2-max"
+
+    def __init__(self, theory: GaugeTheory, action: Action, p2_max: float) -> None:
+        super().__init__(theory)
+        self.action, self.window = action, Window(theory.lattice.extents, p2_max)
+
+    @classmethod
+    def asked_for(cls, theory: GaugeTheory, options: Options) -> Self:
+        if theory.colours != 3:
+            raise InputError(f"quark is measured for SU(3), not SU({theory.colours})")
+        kappas, csw, critical, p2_max = (options.get(option) for option in cls.options)
+        wilson_beta = theory.beta if options.get("wilson_action") else None
+        action = Action.asked_for(kappas, csw, critical, wilson_beta)
+        lowest = (math.pi / theory.lattice.extents[3]) ** 2
+        if p2_max is not None and not p2_max >= lowest:
+            raise InputError(f"--quark-p2-max {p2_max:g} is below the lowest a²p², {lowest:.4g}")
+        return cls(theory, action, _P2_MAX if p2_max is None else p2_max)
+
+    @classmethod
+    def restored(cls, theory: GaugeTheory, state: State) -> Self:
+        stored = state[cls.name]
+        action = Action(tuple(stored["kappas"]), stored["csw"], stored["kappa_critical"])
+        return cls(theory, action, stored["p2_max"])
+
+    def state(self) -> State:
+        return {self.name: {**self.action._asdict(), "p2_max": self.window.p2_max}}
+
+    @property
+    def flags(self) -> Flags:
+        return {
+            "--kappa": ",".join(map(str, self.action.kappas)),
+            "--csw": self.action.csw,
+            "--kappa-critical": self.action.kappa_critical,
+            "--quark-p2-max": self.window.p2_max,
+        }
+
+    def heading(self) -> list[Row]:
+        return [("quarks", str(self.action))]
+
+    @cached_property
+    def spaces(self) -> list[Space]:
+        geometry, n = self.window.geometry, self.window.n
+        return [
+            Space(name, geometry, n, 1 if name == "b" else 0, mass)
+            for mass in self.action.masses
+            for name in NAMES
+        ]
+
+    @property
+    def _width_of_a_mass(self) -> int:
+        return len(self.window.n) * len(INDICES) + 1
+
+    @property
+    def width(self) -> int:
+        return len(self.action.kappas) * self._width_of_a_mass
+
+    @property
+    def points(self) -> Ints:
+        of_a_mass = np.vstack([np.repeat(self.window.n, len(INDICES), axis=0), np.zeros(4, int)])
+        return np.tile(of_a_mass, (len(self.action.kappas), 1))
+
+    @property
+    def working_bytes(self) -> float:
+        """A ball of radius p holds p⁴/32π² of the Brillouin zone."""
+        share = min(self.window.p2_max**2 / (32 * math.pi**2), 1)
+        return (_SITE_BYTES + share * _MODE_BYTES) * self.theory.lattice.volume
+
+    def measure(self, configuration: "Configuration") -> Steps[Floats]:
+        with without_collection():
+            from h4mpi.theories.gauge.faddeev_popov import NotConverged
+            from h4mpi.theories.quarks.propagator import operator_on, propagator
+
+        operator = cache(partial(operator_on, configuration.layout, configuration.links))
+
+        def at(kappa: float) -> Steps[Floats]:
+            try:
+                found = yield from propagator(operator(self.action.csw), kappa, self.window.modes)
+            except NotConverged as cause:
+                raise NotConverged(f"it may be exceptional: at κ = {kappa:g} {cause}") from None
+            chunks = [found.matrices[i : i + _CHUNK] for i in range(0, len(found.matrices), _CHUNK)]
+            each = np.vstack((yield from threads.stepwise(moments, chunks)))
+            return np.append(self.window.average(each), found.square)
+
+        rows = []
+        for kappa in self.action.kappas:
+            rows.append((yield from configuration.remembered(f"κ {kappa}", partial(at, kappa))))
+        return np.concatenate(rows)
+
+    def finish(self, bins: Mapping[str, Floats], counts: Ints) -> Floats:
+        """Resampling these bins gives the amputation of the resampled means."""
+        masses = np.hsplit(bins[self.name], len(self.action.kappas))
+        return np.hstack([self._amputated_bins(own[:, :-1], counts) for own in masses])
+
+    def _amputated_bins(self, bins: Floats, counts: Ints) -> Floats:
+        mean, p = mean_and_error(bins, counts)[0], self.window.geometry.momenta(self.window.n)
+
+        def resampled(i: int, scale: float) -> Floats:
+            return amputated((mean + scale * (bins[i] - mean)).reshape(len(p), -1), p).ravel()
+
+        if len(counts) == 1:
+            return resampled(0, 0)[None]
+        return resampled(0, 0) + resampled_bins(resampled, counts)
+
+    @property
+    def watched(self) -> list[int]:
+        return list(range(self._width_of_a_mass - 1, self.width, self._width_of_a_mass))
+
+    def outliers(self, history: Floats, sources: Sequence[object]) -> list[Diagnostic]:
+        """A mode of D near zero dominates Σ|D⁻¹|², and with it the vertices."""
+        # The lower of two middle values lets even two configurations be compared.
+        ratios = history / np.quantile(history, 0.5, axis=0, method="lower")
+        named = [
+            f"{source} ({row.max():.2g} times at κ = {self.action.kappas[row.argmax()]:g})"
+            for source, row in zip(sources, ratios, strict=True)
+            if row.max() > _EXCEPTIONAL
+        ]
+        if not named:
+            return []
+        evidence = (
+            f"{len(named)} configuration(s) are exceptional, with a Σ|D⁻¹|² far above the median: "
+            f"{some_of(named, '; ')}. They are in the averages, and may dominate them"
+        )
+        return [Diagnostic(Cause.EXCEPTIONAL, evidence, "Use a smaller --kappa")]
