@@ -98,7 +98,12 @@ class Cell(Sequence[Lanes]):
         pointer = builder.inttoptr(address.value, self.pointer.kind)
         return Cell(address.new(pointer), self.kind, self.length)
 
-    def prefetch(self) -> None:
+    def lines(self) -> list["Cell"]:
+        """Its vectors, in groups that fill a cache line."""
+        step = max(_CACHE_LINE // (self.kind.count * _BYTES.get(self.kind.element, 8)), 1)
+        return [self.part(start, 1) for start in range(0, self.length, step)]
+
+    def prefetch(self, level: int = 1) -> None:
         """Ask for it to be brought into the cache. It is harmless beyond the end of an array."""
         builder, byte = self.pointer.builder, ir.IntType(8).as_pointer()
         signature = ir.FunctionType(ir.VoidType(), [byte, INT32, INT32, INT32])
@@ -107,7 +112,7 @@ class Cell(Sequence[Lanes]):
         size = self.length * self.kind.count * _BYTES.get(self.kind.element, 8)
         for offset in range(0, size, _CACHE_LINE):
             address = builder.gep(start, [INT64(offset)])
-            builder.call(function, [address, INT32(0), INT32(3), INT32(1)])  # read, keep, data
+            builder.call(function, [address, INT32(0), INT32(4 - level), INT32(1)])  # to read data
 
     def in_place(self) -> list[Lanes]:
         """The vectors, each to be read whenever it is used."""

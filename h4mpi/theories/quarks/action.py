@@ -45,8 +45,8 @@ class Action(NamedTuple):
             critical = _CRITICAL.get(wilson_beta)
         if critical is None:
             raise InputError(
-                "quark needs --kappa-critical. It has a default only on h4mpi's own configurations, "
-                f"at a --beta of {', '.join(map(str, _CRITICAL))} and with the default --csw"
+                "quark needs --kappa-critical. It has a default only on h4mpi's own configurations,"
+                f" at a --beta of {', '.join(map(str, _CRITICAL))} and with the default --csw"
             )
         action = cls(tuple(sorted(kappas)), csw, critical)
         action._check()

@@ -3,6 +3,7 @@
 (Hψ)(x) = ½ Σ_μ [(1 − γ_μ) U_μ(x) ψ(x + μ) + (1 + γ_μ) U_μ(x − μ)† ψ(x − μ)]
 """
 
+from collections.abc import Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -44,16 +45,21 @@ class Hopping:
     def _link(self, side: int, mu: Lanes | int) -> Cell:
         return self._links.part((4 * side + mu) * _MATRIX, _MATRIX)
 
-    def of(self, field: Array, source: Lanes, out: Cell) -> None:
+    def of(self, field: Array, source: Lanes, out: Cell, soon: Sequence[Cell] = ()) -> None:
         """1 ∓ γ_μ has rank 2, so only the two upper spins are carried along a link.
 
-        They take turns, which keeps the sums in registers.
+        They take turns, which keeps the sums in registers. The cells of `soon` are fetched
+        meanwhile, a few lines at a time, since the processor would stall on all at once.
         """
         x, ways = self._x, list(product(range(2), range(4)))
         there = [(x - mu if side else x + mu).of(field, source) for side, mu in ways]
         sums: dict[int, Row] = {}
+        lines, turns = [line for cell in soon for line in cell.lines()], 2 * len(ways)
+        shares = (lines[turn::turns] for turn in range(turns))
         for upper in range(2):
             for (side, mu), cell in zip(ways, there, strict=True):
+                for line in next(shares):
+                    line.prefetch(level=2)
                 projector = (1 if side else -1) * GAMMA[mu]
                 lower = int(np.flatnonzero(projector[upper])[0])
                 partner = _times(projector[upper, lower], self._colours(cell, lower))

@@ -13,7 +13,7 @@ import numpy as np
 
 from h4mpi._types import Floats
 from h4mpi.simd.compiler import kernel
-from h4mpi.simd.kernels import Array, Code, aligned_zeros, partial_sums
+from h4mpi.simd.kernels import Array, Cell, Code, aligned_zeros, partial_sums
 from h4mpi.simd.lanes import DOUBLE, SINGLE, Lanes, vectors_of
 from h4mpi.theories.gauge.algebra import Row, conjugate, dot, norm2
 from h4mpi.theories.gauge.layout import Field, Site
@@ -100,6 +100,17 @@ def _half(field: Array, x: Site, source: Lanes | int, chirality: Lanes, element:
     return complex_numbers(x.of(field, source).part(chirality * _CHIRAL, _CHIRAL), element)
 
 
+def _of_the_next_block(
+    code: Code, around: Neighbourhood, inverse: Array, x: Site, mu: Lanes
+) -> list[Cell]:
+    """A quarter of its links and of its A⁻¹, which come from main memory."""
+    following = x.block + 1
+    y = Site(code, around.hops, following.where(following < around.hops.shape[0], x.block))
+    quarter = inverse.cell[0] // 2
+    links = around.links[y.block, mu], around.other_links[(y - mu).block, mu]
+    return [*links, inverse[y.block, 0].part(mu * quarter, quarter)]
+
+
 @kernel
 def _rough(
     code: Code,
@@ -122,7 +133,7 @@ def _rough(
         hopping = Hopping(code, around, x, SINGLE)
         for i in code.range(active.shape[0]):
             k, hopped = active[i], code.scratch(links.kind, SPINOR)
-            hopping.of(neighbours, k, hopped)
+            hopping.of(neighbours, k, hopped, _of_the_next_block(code, around, inverse, x, i & 3))
             for chirality in code.range(2):
                 part = complex_numbers(hopped.part(chirality * _CHIRAL, _CHIRAL), SINGLE)
                 y = clover.times(x.of(inverse, chirality).in_place(), part)
@@ -165,7 +176,7 @@ def _exact(
         hopping = Hopping(code, around, x, DOUBLE)
         for i in code.range(active.shape[0]):
             k, hopped = active[i], code.scratch(vectors_of(DOUBLE, links.kind), SPINOR)
-            hopping.of(neighbours, k, hopped)
+            hopping.of(neighbours, k, hopped, _of_the_next_block(code, around, inverse, x, i & 3))
             for chirality in code.range(2):
                 start = chirality * _CHIRAL
                 psi, b = (_half(field, x, k, chirality, DOUBLE) for field in (solution, sources))

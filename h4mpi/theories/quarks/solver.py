@@ -22,11 +22,10 @@ from h4mpi.theories.quarks.hopping import complex_numbers, store
 MOST_ITERATIONS = 10_000
 _MOST_IN_HALF_PRECISION = 1000  # iterations; a solve that needs more goes on in single
 _NORM = 256.0  # of a fresh residual, which leaves room above and below in half precision
-_FALL = 0.02  # of the residual between two reliable updates
+_FALL = 0.008  # of the residual between two reliable updates
 _MARGIN = 0.7  # of the tolerance, for the iterated residual; the true one is a little larger
 _LONGEST_CYCLE = 200  # iterations; rounding errors pile up even while the residual stalls
 _MOST_IDLE_CYCLES = 5  # reliable updates in which the true residual has not fallen
-_LEAST_COSINE = 0.0
 
 
 class LinearSystem(Protocol):
@@ -113,8 +112,6 @@ class _BiCGStab:
         shadow_s, s_s = self._mix(r, 1, v, -alpha, active)
         shadow_t, s_t, t_t = system.apply(r, t, self.shadow, active, compare=True)
         omega = np.where(s_s == 0, 1, s_t.conj() / t_t)
-        cosine = np.abs(s_t) / np.sqrt(s_s * t_t.real)
-        omega = omega * np.fmax(_LEAST_COSINE / cosine, 1)
         rho = shadow_s - omega * shadow_t
         beta = rho / self.rho * alpha / omega
         weights = _single(alpha / self.scale, omega / self.scale, -omega, beta)

@@ -62,5 +62,6 @@ def _turned(axes: Ints, signs: Ints) -> tuple[list[int], list[int]]:
     for column, (a, b) in enumerate(INDICES):
         if (a, b) == (0, 0):  # the moments of another Γ begin
             start = column
-        columns.append(INDICES.index(tuple(sorted((place[a], place[b]))), start))
+        pair = min(place[a], place[b]), max(place[a], place[b])
+        columns.append(INDICES.index(pair, start))
     return columns, [sign[a] * sign[b] for a, b in INDICES]
