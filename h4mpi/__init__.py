@@ -19,7 +19,8 @@ if TYPE_CHECKING:
     from h4mpi.extrapolation.result.extrapolation import Extrapolation
     from h4mpi.extrapolation.z_factors import z_factors
     from h4mpi.geometry.coulomb import lattice_coulomb
-    from h4mpi.store.files import load, save
+    from h4mpi.readers.gauge.arrays import read_links
+    from h4mpi.store.files import load, observables, save
     from h4mpi.theories.free.field import free_field
     from h4mpi.theories.user.declaration import observable
 
@@ -36,6 +37,8 @@ __all__ = [
     "lattice_coulomb",
     "load",
     "observable",
+    "observables",
+    "read_links",
     "save",
     "z_factors",
 ]
@@ -51,6 +54,8 @@ _HOMES = {
     "lattice_coulomb": "geometry.coulomb",
     "load": "store.files",
     "observable": "theories.user.declaration",
+    "observables": "store.files",
+    "read_links": "readers.gauge.arrays",
     "save": "store.files",
     "z_factors": "extrapolation.z_factors",
 }

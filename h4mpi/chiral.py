@@ -35,9 +35,12 @@ def _run(job: Job, args: Namespace) -> None:
         output.write(lambda file: write_ensembles(file, limits, job.provenance(vars(args))))
     written = [args.output]
     if args.plots:
-        from h4mpi.plots.chiral import plot_chiral
+        from h4mpi.plots.chiral import fits_in_the_mass
+        from h4mpi.plots.style import save
 
-        written.append(str(plot_chiral(fits, Path(args.plots) / f"chiral.{args.plot_format}")))
+        written.append(
+            str(save(fits_in_the_mass(fits), Path(args.plots) / f"chiral.{args.plot_format}"))
+        )
     job.announce(", ".join(written), Observables(limits))
 
 

@@ -23,6 +23,7 @@ def _define(parser: Parser) -> None:
         "--dimension", type=number, default=0.0, metavar="D", help="values become GeV^D (default 0)"
     )
     add("--at", type=number, nargs="+", metavar="X", help="where to give the curve")
+    add("--unit", metavar="NAME", help="of the spacings, for fm; momenta are then in its inverse")
     flags.window(parser, group)
     add = flags.differences(parser).add_argument
     add("--box", type=length, metavar="FM|inf", help="of the result (default: the largest)")

@@ -12,6 +12,7 @@ import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
+from h4mpi._library import public
 from h4mpi._types import Floats
 from h4mpi.ensemble import joint
 from h4mpi.ensemble.core import Ensemble
@@ -113,6 +114,7 @@ class ChiralFit:
         return replace(
             made,
             mass=0.0,
+            chiral_fit=self,
             dimension=first.dimension,
             renormalised=first.renormalised,
             notes=(*notes, *made.notes),
@@ -155,6 +157,7 @@ class ChiralFit:
         return [Diagnostic(Cause.POLE, evidence, f"If it has a Goldstone pole, give --pole {name}")]
 
 
+@public()
 def chiral_limit(
     ensembles: Sequence[Ensemble], pole: str | Sequence[str] | None = None
 ) -> Ensemble:

@@ -5,14 +5,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
-from h4mpi._report import Row, labelled, render
+from h4mpi._library import in_keywords, public
+from h4mpi._report import Row, as_html, labelled, render
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import constructors
 from h4mpi.ensemble.arrays import ArrayReading, axis_order
@@ -23,6 +24,11 @@ from h4mpi.ensemble.constructors import PerSample
 from h4mpi.ensemble.run import FreeFieldRun
 from h4mpi.ensemble.spacing import Spacing, optional
 from h4mpi.geometry import LatticeLike, make_geometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from h4mpi.ensemble.chiral import ChiralFit
 
 _SHOWN_CHAINS = 8
 
@@ -42,6 +48,7 @@ class Ensemble(Averages):
     mass: float | None = None  # am, of the quark or of the free field
     # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+    chiral_fit: "ChiralFit | None" = None  # that gave it, for its figure; no file stores this
 
     def __post_init__(self) -> None:
         mass = self.run.mass if self.run else self.mass
@@ -54,6 +61,7 @@ class Ensemble(Averages):
         return cls(**vars(averages), **facts)
 
     @classmethod
+    @public()
     def from_points(
         cls,
         points: ArrayLike,
@@ -92,9 +100,10 @@ class Ensemble(Averages):
         made = constructors.from_points(
             geometry, points, values, errors, units, part, sampling, known
         )
-        return cls.of(made, observable=observable, scale=optional(spacing), mass=mass)
+        return cls._constructed(made, observable, spacing, mass)
 
     @classmethod
+    @public()
     def from_arrays(
         cls,
         arrays: Sequence[np.ndarray] | np.ndarray,
@@ -133,7 +142,68 @@ class Ensemble(Averages):
             PerSample(configs, chains, weights),
         )
         made = constructors.from_arrays(arrays, reading, sampling, known)
+        return cls._constructed(made, observable, spacing, mass)
+
+    @classmethod
+    def _constructed(
+        cls, made: Averages, observable: str | None, spacing: Any, mass: Any
+    ) -> "Ensemble":
+        made = dataclasses.replace(made, notes=tuple(map(in_keywords, made.notes)))
         return cls.of(made, observable=observable, scale=optional(spacing), mass=mass)
+
+    @property
+    def lattice(self) -> tuple[int, ...]:
+        """The extents, with time last."""
+        return self.geometry.lattice.extents
+
+    @property
+    def momenta(self) -> Floats:
+        """(orbit, mu): ap of each representative, with time last. Pairs have p and then q."""
+        geometry = self.geometry
+        if geometry.space == "position":
+            raise AttributeError("this ensemble is in position space: it has n and r2")
+        return np.pi * (2 * self.n + geometry.twists) / geometry.periods
+
+    @property
+    def p2(self) -> Floats:
+        """a²p² of each orbit."""
+        return (self.momenta[:, : len(self.lattice)] ** 2).sum(axis=1)
+
+    @property
+    def r2(self) -> Floats:
+        """R²/a² of each orbit."""
+        if self.geometry.space != "position":
+            raise AttributeError("this ensemble is in momentum space: it has momenta and p2")
+        return (self.n**2).sum(axis=1).astype(float)
+
+    @property
+    def tau_int(self) -> float | None:
+        """In configurations, if it was measured."""
+        time = self.chain.autocorrelation if self.chain else None
+        return time.tau if time else None
+
+    def select(self, mask: ArrayLike) -> "Ensemble":
+        """The same ensemble with only the orbits where `mask` is true."""
+        kept = np.asarray(mask)
+        if kept.dtype != bool or kept.shape != self.mean.shape:
+            raise InputError(f"the mask must hold True or False for each of {len(self.n)} orbits")
+        if not kept.any():
+            raise InputError("the mask leaves no orbit")
+        return dataclasses.replace(
+            self,
+            n=self.n[kept],
+            mean=self.mean[kept],
+            error=self.error[kept],
+            bin_means=None if self.bin_means is None else self.bin_means[:, kept],
+            doubts={part: shifts[kept] for part, shifts in self.doubts.items()},
+        )
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """The orbit averages. A result of `chiral_limit` also has the kind "chiral", and a
+        generated free field has the figures of `h4mpi study`."""
+        from h4mpi.pipeline.figures import ensemble_figure
+
+        return ensemble_figure(self, kind)
 
     @property
     def spacing(self) -> float | None:
@@ -163,7 +233,7 @@ class Ensemble(Averages):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(map(str, self.diagnostics))
+        return tuple(in_keywords(str(found)) for found in self.diagnostics)
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
@@ -197,7 +267,10 @@ class Ensemble(Averages):
         return f"<Ensemble: {where}, {len(self.n)} orbits, {samples}>"
 
     def __str__(self) -> str:
-        return self.report(with_warnings=True)
+        return in_keywords(self.report(with_warnings=True))
+
+    def _repr_html_(self) -> str:
+        return as_html([(label, in_keywords(text)) for label, text in self.rows(True)])
 
     def report(self, with_warnings: bool) -> str:
         return render(self.rows(with_warnings))
@@ -207,7 +280,7 @@ class Ensemble(Averages):
         rows += self._kinematics() + self._sampling()
         rows.append(("status", "complete" if self.complete else "incomplete"))
         rows += labelled("note", self.notes)
-        return rows + labelled("warning", self.warnings) if with_warnings else rows
+        return rows + labelled("warning", map(str, self.diagnostics)) if with_warnings else rows
 
     def _kinematics(self) -> list[Row]:
         lattice, parts = self.geometry.lattice, [str(self.geometry.lattice)]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._library import public
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.ensemble import joint
 from h4mpi.ensemble.core import Ensemble
@@ -17,6 +18,7 @@ from h4mpi.ensemble.spacing import common
 from h4mpi.geometry import Geometry
 
 
+@public()
 def combine(
     function: Callable[..., Any], *ensembles: Ensemble, observable: str | None = None
 ) -> Ensemble:
@@ -99,13 +101,11 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
     if bins is None and len(ensembles) > 1:
         notes.append("not all have samples, so their errors are propagated as independent")
     masses = {e.mass for e in ensembles} - {None}
+    betas = {e.beta for e in ensembles}
     return replace(
-        made,
-        n=n[kept],
-        mean=made.mean[kept],
-        error=made.error[kept],
-        bin_means=None if bins is None else bins[:, kept],
-        doubts={part: shifts[kept] for part, shifts in made.doubts.items()},
+        made.select(kept),
+        beta=betas.pop() if len(betas) == 1 else None,
+        chiral_fit=None,
         independent=all(e.independent for e in ensembles),
         scale=common([e.scale for e in ensembles], list(names)),
         mass=masses.pop() if len(masses) == 1 else None,

@@ -24,7 +24,9 @@ class Observables:
     @property
     def warnings(self) -> tuple[str, ...]:
         found = list(map(str, self.cautions))
-        for text, owners in self._owners([e.warnings for e in self.ensembles]).items():
+        for text, owners in self._owners(
+            [list(map(str, e.diagnostics)) for e in self.ensembles]
+        ).items():
             found.append(f"{owners}: {text}" if owners else text)
         return tuple(found)
 

@@ -25,11 +25,16 @@ class Spacing(NamedTuple):
                 f"cannot read the spacing {given!r}: write 0.093, or 0.093(1)"
             ) from None
         if not (1e-6 < value < 1e6 and 0 <= error < value):
-            raise InputError(f"the spacing {given!r} must be positive, in fm, and above its error")
+            raise InputError(
+                f"the spacing {given!r} must lie between 10⁻⁶ and 10⁶, and above its error"
+            )
         return cls(value, error)
 
     def __str__(self) -> str:
-        return f"{bracketed(self.value, self.error)} fm"
+        return self.written("fm")
+
+    def written(self, unit: str) -> str:
+        return f"{bracketed(self.value, self.error)} {unit}"
 
 
 def optional(given: Any) -> Spacing | None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from h4mpi._diagnostic import Diagnostic
+from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.average import Announce, silent
@@ -33,6 +34,8 @@ from h4mpi.extrapolation.result.goodness import Goodness
 from h4mpi.extrapolation.several import limit_result
 
 
+@public(several=True)
+@one_blas_thread()
 def continuum_limit(
     ensembles: Sequence[Ensemble],
     spacings: Sequence[Any] | None = None,
@@ -56,8 +59,9 @@ def continuum_limit(
     artifact: Sequence[Ensemble] | None = None,
     taylor: bool = False,
     nf: int | None = None,
+    unit: str | None = None,
 ) -> Extrapolation:
-    """The continuum curve of two or more ensembles, in GeV or fm.
+    """The continuum curve of two or more ensembles, in GeV or fm unless `unit` names another.
 
     A spacing is in fm: 0.093, or with its error "0.093(1)", (0.093, 0.001) or a gvar. Without
     `spacings`, the stored ones are taken. `names` label the ensembles in messages. The other
@@ -68,7 +72,7 @@ def continuum_limit(
         request = LimitRequest.of(
             ensembles, settings, spacings=spacings, names=names, group=group, artifact=artifact
         )
-    return run_limit(request)
+    return run_limit(request).for_the_library()
 
 
 @linalg.refusing_breakdown()
@@ -114,7 +118,7 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     elif plan.physics.is_known:
         found += running_checks.implausible_condensate(curve)
     if not explanation:
-        found += limit_checks.strained_spacings(result.limit)
+        found += limit_checks.strained_spacings(result.limit, request.units)
         found += limit_checks.large_artifacts(request, result.limit)
         found += limit_checks.large_box_effects(result.limit)
     found += limit_checks.loose_spacings(result.limit, plan.spacings.propagated[0, 0])

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import UndeterminedError
+from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.average import Announce, silent
@@ -26,6 +27,8 @@ from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.single import curves_result, shells_result
 
 
+@public()
+@one_blas_thread()
 def extrapolate(
     ensemble: Ensemble,
     method: str = "auto",
@@ -64,9 +67,10 @@ def extrapolate(
     settings = Settings.of(locals())
     with linalg.refusing_breakdown():
         if taylor:
-            return run_limit(LimitRequest.of_one(ensemble, settings, "the ensemble", artifact))
+            request = LimitRequest.of_one(ensemble, settings, "the ensemble", artifact)
+            return run_limit(request).for_the_library()
         analysis = Analysis.of(ensemble, settings, *one_for_each(artifact, 1))
-    return run_analysis(analysis)
+    return run_analysis(analysis).for_the_library()
 
 
 @linalg.refusing_breakdown()

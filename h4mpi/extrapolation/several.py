@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from h4mpi._units import HBAR_C
 from h4mpi.extrapolation import sommer
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.physics import RenormalisationFactor, TaylorCoupling
@@ -25,7 +24,7 @@ def limit_result(
 ) -> Extrapolation:
     posterior, first = curve.posterior.in_units(request.unit), request.analyses[0].ensemble
     if request.settings.sommer:
-        posterior = sommer.with_sommer(posterior, 1 / HBAR_C, "fm")
+        posterior = sommer.with_sommer(posterior, 1 / request.units.hbar_c, request.units.length)
     parameters = posterior.parameters()
     if parameters:
         parameters = replace(parameters, estimate=parameters.estimate.with_all_noise())
@@ -36,12 +35,12 @@ def limit_result(
             np.ones(len(samples), dtype=np.int64) if parameters and samples is not None else None
         )
         chain, posterior = None, replace(posterior, estimate=posterior.estimate.without_samples())
-    points = request.points(plan.spacings.value * HBAR_C)
+    points = request.points(plan.spacings.value * request.units.hbar_c)
     notes = [*_notes(request, plan), *(note for fit in curve.fits for note in fit.notes)]
     unplaced = Extrapolation(
         geometry=request.analyses[curve.leader.state.finest].ensemble.geometry,
         settings=request.settings.given(),
-        coordinates={"r_fm" if request.position_space else "p_gev": points},
+        coordinates={request.units.coordinate(request.position_space): points},
         estimate=posterior.predict(points),
         posterior=posterior.for_storing(),
         fitted=parameters,
@@ -68,8 +67,8 @@ def _limit(request: LimitRequest, plan: Plan, curve: CurveFit, qualities: list[G
         lattice=np.array([a.ensemble.geometry.lattice.extents for a in request.analyses]),
         stated_spacing=request.couplings.spacing,
         stated_spacing_error=request.couplings.error,
-        spacing=spacing.value * HBAR_C,
-        spacing_error=spacing.error * HBAR_C,
+        spacing=spacing.value * request.units.hbar_c,
+        spacing_error=spacing.error * request.units.hbar_c,
         factor=factor.value,
         factor_error=factor.error,
         constant=constant.value,
@@ -106,6 +105,7 @@ def _orbits(request: LimitRequest, plan: Plan, curve: CurveFit) -> FittedOrbits:
 
 def _notes(request: LimitRequest, plan: Plan) -> list[str]:
     notes, box = list(request.couplings.notes), request.settings.box
+    length = request.units.length
     if plan.physics.is_known and not plan.spacings.distinct:
         notes.append(
             "at one spacing, the terms in a²p² are told from the running by their form alone"
@@ -113,12 +113,12 @@ def _notes(request: LimitRequest, plan: Plan) -> list[str]:
     elif not plan.spacings.distinct:
         notes.append("all ensembles have one coupling, so terms in a²p² remain")
     if plan.has_box_term and box is None:
-        size, name = plan.sizes[plan.largest] * HBAR_C, request.names[plan.largest]
+        size, name = plan.sizes[plan.largest] * request.units.hbar_c, request.names[plan.largest]
         notes.append(
-            f"the boxes differ, and the result is for the largest: {size:.2f} fm, of {name}"
+            f"the boxes differ, and the result is for the largest: {size:.2f} {length}, of {name}"
         )
     elif plan.has_box_term and box is not None:
-        volume = "the infinite volume" if math.isinf(box) else f"a box of {box:g} fm"
+        volume = "the infinite volume" if math.isinf(box) else f"a box of {box:g} {length}"
         notes.append(f"the boxes differ, and the result is for {volume}")
     if not any(analysis.no_origin_because for analysis in request.analyses):
         notes += request.analyses[0].origin_notes()

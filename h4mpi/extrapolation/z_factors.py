@@ -5,6 +5,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.continuum_limit import run_limit
@@ -14,6 +15,8 @@ from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 
 
+@public(several=True)
+@one_blas_thread()
 def z_factors(
     ensembles: Ensemble | Sequence[Ensemble],
     spacings: Any = None,
@@ -43,4 +46,4 @@ def z_factors(
         request = LimitRequest.of(
             ensembles, settings, spacings=spacings, names=names, group=group, artifact=artifact
         )
-    return run_limit(request)
+    return run_limit(request).for_the_library()

@@ -16,6 +16,9 @@ def chiral_fits(paths: Sequence[str], poles: Sequence[str]) -> list[ChiralFit]:
             held.setdefault(ensemble.observable or "value", []).append((path, ensemble))
     if not held:
         raise InputError(f"{paths[0]} holds no observable")
+    # A gluon that was measured beside the quarks has no mass.
+    massive = {name: own for name, own in held.items() if any(e.mass is not None for _, e in own)}
+    held = massive or held
     for pole in poles:
         if not any(has_pole(name, [pole]) for name in held):
             raise InputError(f"--pole {pole} names no observable; the files hold {', '.join(held)}")

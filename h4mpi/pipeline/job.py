@@ -41,7 +41,7 @@ class Job:
     def announce(self, path: str, data: Any, heading: Sequence[Row] = ()) -> None:
         """Describe an ensemble or a result on standard output, and warn on standard error."""
         print(render([*heading, ("file", path)]), flush=True)
-        for warning in data.warnings:
+        for warning in getattr(data, "diagnostics", None) or data.warnings:
             print(f"warning: {warning}", file=sys.stderr, flush=True)
         print(data.report(with_warnings=False), flush=True)
 

@@ -39,7 +39,7 @@ def deliver(
             result = fit(progress)
         output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
         if table:
-            files.write_csv(table, {name: c.tolist() for name, c in result.columns().items()})
+            files.write_table(table, result)
     written = [args.output, args.csv] if table else [args.output]
     if args.plots:
         from h4mpi.plots.result import plot_result

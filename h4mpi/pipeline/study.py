@@ -91,6 +91,7 @@ class Study:
     def _draw(self, cells: list[paper.Cell]) -> None:
         """As in the paper: the smallest lattice, but the largest for the global fits."""
         from h4mpi.plots import paper as figures
+        from h4mpi.plots.style import save
 
         count = min(
             (r.configs for r in self.requests), key=lambda n: abs(math.log(n / _FIGURE_CONFIGS))
@@ -100,23 +101,21 @@ class Study:
         mass, directory = small.model.mass, self.directory
 
         def title(request: Request) -> str:
-            return f"{request.model.lattice}, am = {mass:g}, {count} configurations"
+            return figures.title(request.model.lattice, mass, count)
 
         def cells_of(request: Request) -> list[paper.Cell]:
             return [c for c in cells if (c.lattice, c.configs) == (request.model.lattice, count)]
 
         raw = load_ensemble(self._path(small))
-        figures.raw_fishbone(raw, mass, title(small), directory / "1-raw-fishbone.png")
-        for request, methods, name in (
-            (small, ("democratic", "local"), "2-democratic-local.png"),
-            (large, ("global-a2", "global-a4"), "3-global-a2-a4.png"),
-        ):
-            if curves := {
-                c.method: c.curve for c in cells_of(request) if c.curve and c.method in methods
-            }:
-                figures.comparison(curves, mass, title(request), directory / name)
+        save(figures.raw_fishbone(raw, mass, title(small)), directory / "1-raw-fishbone.png")
+        for number, request, name in zip((2, 3), (small, large), figures.COMPARED, strict=True):
+            own = [cell for cell in cells_of(request) if cell.method in figures.COMPARED[name]]
+            if curves := {cell.method: cell.curve for cell in own if cell.curve}:
+                axes = figures.comparison(curves, mass, title(request))
+                save(axes, directory / f"{number}-{name}.png")
         scans = {cell.method: cell.scan for cell in cells_of(small) if cell.scan}
-        figures.scans(scans, title(small), directory / "4-chi2-scan.png")
+        if (axes := figures.scans(scans, title(small))).lines:
+            save(axes, directory / "4-chi2-scan.png")
 
     def _path(self, request: Request) -> Path:
         return self.directory / f"ensemble-{request.model.lattice}-{request.configs}.h5"

@@ -1,11 +1,9 @@
 """The fits in the quark mass, at a few momenta."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from h4mpi.ensemble.chiral import ChiralFit
 from h4mpi.ensemble.derived import kinematics
@@ -16,18 +14,17 @@ _SHOWN = (0.03, 0.15, 0.4, 0.8)  # the orbits, by their rank in p²
 _COLUMNS, _MOST_PANELS = 3, 12
 
 
-def plot_chiral(fits: Sequence[ChiralFit], path: Path) -> Path:
+def fits_in_the_mass(fits: Sequence[ChiralFit]) -> Any:
     """A panel for each observable."""
     fits = fits[:_MOST_PANELS]
     columns = min(len(fits), _COLUMNS)
     rows = -(-len(fits) // columns)
-    figure = Figure(figsize=(4.2 * columns + 0.6, 3.4 * rows), dpi=120, layout="constrained")
+    figure = style.new_figure(4.2 * columns + 0.6, 3.4 * rows)
     for index, fit in enumerate(fits):
         axes = figure.add_subplot(rows, columns, index + 1)
         _draw(axes, fit)
         axes.legend(fontsize="small")
-    figure.savefig(path)
-    return path
+    return axes
 
 
 def _draw(axes: Any, fit: ChiralFit) -> None:

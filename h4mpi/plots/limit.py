@@ -1,5 +1,6 @@
 """The figures of a continuum limit."""
 
+import re
 from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
@@ -7,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from h4mpi._types import Floats, Mask
-from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.plots import style
 
-_APPROACHES, _RATIO_POINTS = 4, 16
+_RATIO_POINTS = 16
 _PERTURBATIVE = 2  # GeV, from which the running is drawn
 
 
@@ -21,10 +21,12 @@ def curve(result: Extrapolation) -> Any:
     assert limit and orbits.corrected is not None and orbits.corrected_error is not None
     assert orbits.continuum is not None
     relative = bool(orbits.continuum.min() > 0 or orbits.continuum.max() < 0)
-    label = "ratio to the continuum" if relative else f"less the continuum{_unit(result)}"
+    label = "ratio to the continuum" if relative else f"less the continuum{unit_of_values(result)}"
     top, bottom = style.two_panels(xlabel, _ordinate(result), label, "The continuum limit")
 
-    unit = limit.factor * (HBAR_C / limit.spacing) ** result.settings.get("dimension", 0)
+    unit = limit.factor * (result.units.hbar_c / limit.spacing) ** result.settings.get(
+        "dimension", 0
+    )
     for i, (own, where, look) in enumerate(_ensembles(result)):
         factor, constant = _renormalisation(result, own, where)
         raw = factor * (orbits.mean[own] * unit[i] + limit.constant[i]) + constant
@@ -50,8 +52,7 @@ def curve(result: Extrapolation) -> Any:
         else:
             style.band(axes, x, *band, label="continuum")
     bottom.axhline(1 if relative else 0, color="black", linewidth=0.5)
-    if orbits.corrected.min() > 0 and np.ptp(np.log10(orbits.corrected)) > 1.5:
-        top.set_yscale("log")
+    style.logarithmic_if_steep(top, orbits.corrected)
     return top
 
 
@@ -80,28 +81,6 @@ def _binned(x: Floats, value: Floats, error: Floats) -> tuple[Floats, Floats, Fl
     return next(means), next(means), total**-0.5
 
 
-def approach(result: Extrapolation) -> Any:
-    """Each ensemble's curve against a², at a few points."""
-    (x, xlabel), limit = _abscissa(result), result.limit
-    assert limit
-    relative = (np.abs(result.value) > 5 * result.error).all() and "zero_at" not in result.settings
-    ylabel = f"{style.quantity(result)} − continuum" + (" (%)" if relative else _unit(result))
-    axes = style.new_axes("$a^2$ (fm²)", ylabel, "The approach to a = 0")
-    axes.axhline(0, color="black", linewidth=0.5)
-    seen = np.isfinite(limit.value).sum(axis=0)
-    shared = np.flatnonzero(seen >= min(2, seen.max()))
-    chosen = np.unique(shared[np.linspace(0, len(shared) - 1, _APPROACHES).round().astype(int)])
-    order = np.argsort(limit.spacing)
-    for k, i in enumerate(chosen):
-        scale = 100 / abs(result.value[i]) if relative else 1
-        a2 = np.append(0, limit.spacing[order] ** 2) + 0.008 * k * limit.spacing.max() ** 2
-        values = np.append(0, limit.value[order, i] - result.value[i]) * scale
-        errors = np.append(result.error[i], limit.error[order, i]) * scale
-        label = f"{x[i]:.3g} {'fm' if 'fm' in xlabel else 'GeV'}"
-        style.points(axes, a2, values, errors, fmt="o:", elinewidth=1, linewidth=0.8, label=label)
-    return axes
-
-
 def residuals(result: Extrapolation) -> Any:
     title = f"χ²/dof = {result.chi2:.0f}/{result.dof:.0f}"
     axes = style.residual_axes(_abscissa(result)[1], title)
@@ -116,8 +95,8 @@ def _ensembles(result: Extrapolation) -> Iterator[tuple[Mask, Floats, dict[str, 
     assert limit and orbits.x is not None
     for i, (a, extents) in enumerate(zip(limit.spacing, limit.lattice, strict=True)):
         own = np.asarray(orbits.ensemble == i)
-        where = np.sqrt(orbits.x[own]) * (a if "r_fm" in result.coordinates else HBAR_C / a)
-        label = f"a = {a:.3g} fm, {_box(extents.tolist())}"
+        where = result.orbit_points[own]
+        label = f"a = {a:.3g} {style.literal(result.units.length)}, {_box(extents.tolist())}"
         color = style.ENSEMBLES[i % len(style.ENSEMBLES)]
         yield own, where, {"color": color, "label": label, "zorder": 2 + a / limit.spacing.max()}
 
@@ -128,22 +107,27 @@ def _box(extents: list[int]) -> str:
     return "×".join(f"{extent}{('', '²', '³', '⁴')[count - 1]}" for extent, count in runs)
 
 
+def unit_of_points(result: Extrapolation) -> str:
+    return style.literal(result.units.of_points(result.geometry.space == "position"))
+
+
 def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
-    c, nt = result.coordinates, result.settings.get("nt")
-    x, label = (c["r_fm"], "$R$ (fm)") if "r_fm" in c else (c["p_gev"], "$p$ (GeV)")
+    (x,), nt = result.coordinates.values(), result.settings.get("nt")
+    label = f"${'R' if result.geometry.space == 'position' else 'p'}$ ({unit_of_points(result)})"
     return x, label if nt is None else f"spatial {label}, nt = {nt}"
 
 
-def _unit(result: Extrapolation) -> str:
+def unit_of_values(result: Extrapolation) -> str:
     power = result.settings.get("dimension", 0)
     if not power or ("mu" in result.settings and "mom" not in result.settings):
         return ""
-    return " (GeV)" if power == 1 else f" (GeV$^{{{power:g}}}$)"
+    unit = style.literal(result.units.of_values(power))
+    return " (" + re.sub(r"\^([-\d.]+)$", r"$^{\1}$", unit) + ")"
 
 
 def _ordinate(result: Extrapolation) -> str:
-    s, unit = result.settings, "fm" if "r_fm" in result.coordinates else "GeV"
-    label = style.quantity(result) + _unit(result)
+    s, unit = result.settings, unit_of_points(result)
+    label = style.quantity(result) + unit_of_values(result)
     if "mom" in s:
         return f"{label}, MOM at {s['mu']:g} {unit}"
     if "mu" in s:

@@ -1,7 +1,6 @@
 """The four figures of arXiv:0705.3523, as ratios to the exact continuum propagator."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,10 @@ import numpy as np
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.result.parts import ContinuumScan
+from h4mpi.geometry import Lattice
 from h4mpi.plots import style
 
+COMPARED = {"democratic-local": ("democratic", "local"), "global-a2-a4": ("global-a2", "global-a4")}
 _MARKERS: dict[str, dict[str, Any]] = {
     "democratic": {"fmt": "s", "color": style.RAW, "markerfacecolor": "none"},
     "local": {"color": "black"},
@@ -26,13 +27,17 @@ _LINES = {
 }
 
 
+def title(lattice: Lattice, mass: float, configs: int) -> str:
+    return f"{lattice}, am = {mass:g}, {configs} configurations"
+
+
 def _ratio_axes(mass: float, title: str, ylabel: str) -> Any:
     axes = style.new_axes("$p^2/m^2$" if mass else "$a^2p^2$", ylabel, title)
     axes.axhline(1, color="gray", linewidth=0.8)
     return axes
 
 
-def raw_fishbone(ensemble: Ensemble, mass: float, title: str, path: Path) -> None:
+def raw_fishbone(ensemble: Ensemble, mass: float, title: str) -> Any:
     shells = ensemble.geometry.shells(ensemble.n)
     p2 = shells.x[shells.index]
     mean, error = (
@@ -40,19 +45,19 @@ def raw_fishbone(ensemble: Ensemble, mass: float, title: str, path: Path) -> Non
     )
     axes = _ratio_axes(mass, title, r"raw $\Delta_L(p)/\Delta_0(p)$")
     style.points(axes, p2 / (mass or 1) ** 2, mean, error, color="black")
-    style.save(axes, path)
+    return axes
 
 
-def comparison(curves: Mapping[str, Extrapolation], mass: float, title: str, path: Path) -> None:
+def comparison(curves: Mapping[str, Extrapolation], mass: float, title: str) -> Any:
     axes = _ratio_axes(mass, title, r"extrapolated $\Delta(p)/\Delta_0(p)$")
     for method, curve in curves.items():
         value, error = np.array([curve.value, curve.error]) * (curve.p2 + mass**2)
         x = curve.p2 / (mass or 1) ** 2
         style.points(axes, x, value, error, label=curve.label, **_MARKERS[method])
-    style.save(axes, path)
+    return axes
 
 
-def scans(by_method: Mapping[str, ContinuumScan], title: str, path: Path) -> None:
+def scans(by_method: Mapping[str, ContinuumScan], title: str) -> Any:
     axes = style.new_axes("$a^2p^2_{max}$", "χ²/dof against the continuum", title)
     lines = [
         (by_method[method], {"color": color, "linestyle": dashes, "label": method})
@@ -61,4 +66,4 @@ def scans(by_method: Mapping[str, ContinuumScan], title: str, path: Path) -> Non
     ]
     if lines:
         style.draw_scans(axes, lines)
-        style.save(axes, path)
+    return axes

@@ -1,31 +1,45 @@
 """The figures of one extrapolation, which need no known answer."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.plots import limit, running, style
+from h4mpi.plots.approach import approach
+
+
+def figure(result: Extrapolation, kind: str | None) -> Figure:
+    return style.finished(style.chosen(_drawings(result), kind)(result))
 
 
 def plot_result(result: Extrapolation, directory: Path, suffix: str = "png") -> list[Path]:
-    drawings = {"fishbone": fishbone, "artifacts": artifacts, "residuals": residuals}
+    drawings = _drawings(result).items()
+    return [style.save(draw(result), directory / f"{name}.{suffix}") for name, draw in drawings]
+
+
+def _drawings(result: Extrapolation) -> dict[str, Callable[[Extrapolation], Any]]:
+    drawings: dict[str, Callable[[Extrapolation], Any]] = {
+        "fishbone": fishbone,
+        "artifacts": artifacts,
+        "residuals": residuals,
+    }
     if "operator" in result.settings:
         drawings = {"factors": running.factors, "residuals": limit.residuals}
     elif result.limit:
         drawings = {
             "continuum": limit.curve,
-            "approach": limit.approach,
+            "approach": approach,
             "residuals": limit.residuals,
         }
     elif result.scan:
         drawings["chi2-scan"] = _scan
-    return [
-        style.save(draw(result), directory / f"{name}.{suffix}") for name, draw in drawings.items()
-    ]
+    return drawings
 
 
 def _scan(result: Extrapolation) -> Any:
@@ -43,27 +57,35 @@ def fishbone(result: Extrapolation) -> Any:
     ylabel = f"{style.quantity(result, dressed)} ({style.lattice_unit(result, dressed)})"
     orbits = result.orbits
     axes = style.new_axes(xlabel, ylabel, _title(result))
-    # Each time slice is a curve of its own, and only a few can be told apart.
-    nt = result.coordinates.get("nt", np.zeros(len(x), dtype=int))
-    slices = np.unique(nt)
-    slices = np.unique(slices[(np.array([0, 0.2, 0.4, 1]) * (len(slices) - 1)).round().astype(int)])
-    shown = np.isin(nt, slices)
     raw = np.array([_of_orbits(result), orbits.mean, orbits.error])
     raw[1:] *= factor[orbits.shell] if orbits.x is None or not dressed else orbits.x
-    style.points(
-        axes, *raw[:, shown[orbits.shell]], color=style.RAW, alpha=0.55, label="raw orbits"
-    )
+    curve = np.array([x, result.value * factor, result.error * factor])
+    style.logarithmic_if_steep(axes, curve[1])
+    if result.settings["slices"]:
+        _draw_slices(axes, result, raw, curve)
+        return axes
+    style.points(axes, *raw, color=style.RAW, alpha=0.55, label="raw orbits")
     if "at" in result.settings and orbits.corrected is not None:
         corrected = orbits.corrected * (orbits.x if dressed and orbits.x is not None else 1)
         style.points(axes, raw[0], corrected, raw[2], color="0.5", label="without their artifacts")
-    curve = np.array([x, result.value * factor, result.error * factor])
-    label = "extrapolated"
-    if "nt" in result.coordinates:
-        label += f", nt = {', '.join(map(str, slices))}"
-    style.points(axes, *curve[:, shown], color=style.RESULT, label=label, zorder=3)
-    if curve[1].min() > 0 and np.ptp(np.log10(curve[1])) > 1.5:
-        axes.set_yscale("log")
+    nt = result.coordinates.get("nt")
+    label = "extrapolated" if nt is None else f"extrapolated, nt = {nt[0]}"
+    style.points(axes, *curve, color=style.RESULT, label=label, zorder=3)
     return axes
+
+
+def _draw_slices(axes: Any, result: Extrapolation, raw: Floats, curve: Floats) -> None:
+    """Each Matsubara mode or time slice is a curve of its own, in a colour of its own."""
+    nt = result.coordinates["nt"]
+    slices = np.unique(nt)
+    if len(slices) > len(style.ENSEMBLES):  # the lowest differ most
+        ranks = np.geomspace(1, len(slices), len(style.ENSEMBLES)).round().astype(int) - 1
+        slices = slices[np.maximum(ranks, np.arange(len(ranks)))]
+    for mode, color in zip(slices, style.ENSEMBLES, strict=False):
+        own = nt == mode
+        style.points(axes, *raw[:, own[result.orbits.shell]], color=color, alpha=0.4, fmt="x")
+        style.points(axes, *curve[:, own], color=color, label=f"nt = {mode}", zorder=3)
+    axes.plot([], [], "x", color="0.6", markersize=3, label="raw orbits")
 
 
 def artifacts(result: Extrapolation) -> Any:
@@ -124,11 +146,10 @@ def _of_orbits(result: Extrapolation) -> Floats:
 
 
 def _is_flatter_dressed(result: Extrapolation) -> bool:
-    """A propagator falls so fast that its artifacts show only in p²F."""
     c, orbits = result.coordinates, result.orbits
-    if result.settings["dressing"] or "n2" not in c or "nt" in c or (orbits.mean <= 0).any():
+    if result.settings["dressing"] or "n2" not in c or "nt" in c:
         return False
     if not c["p2"].all():  # the value at p = 0 would vanish
         return False
     p2 = c["p2"][orbits.shell] if orbits.x is None else orbits.x
-    return bool(np.ptp(np.log(orbits.mean * p2)) < np.ptp(np.log(orbits.mean)))
+    return style.is_flatter_dressed(p2, orbits.mean)

@@ -1,27 +1,45 @@
 """What all figures share."""
 
+import io
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.extrapolation.result.parts import ContinuumScan
 
 RAW, RESULT = "#d55e00", "#003f7d"
 ENSEMBLES = ("#d55e00", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#777777")
+_STEEP = 1.5  # decades, beyond which an axis is logarithmic
+
+T = TypeVar("T")
+
+
+class _NotebookFigure(Figure):
+    """Jupyter shows it, even if pyplot has never been loaded."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png")
+        return image.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return _NotebookFigure(figsize=(width, height), dpi=120, layout="constrained")
 
 
 def new_axes(xlabel: str, ylabel: str, title: str) -> Any:
-    axes = Figure(figsize=(7, 4.4), dpi=120, layout="constrained").add_subplot()
+    axes = new_figure(7, 4.4).add_subplot()
     axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
     return axes
 
 
 def two_panels(xlabel: str, upper: str, lower: str, title: str) -> tuple[Any, Any]:
-    figure = Figure(figsize=(7, 6), dpi=120, layout="constrained")
+    figure = new_figure(7, 6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=(2, 1))
     top.set(ylabel=upper, title=title)
     bottom.set(xlabel=xlabel, ylabel=lower)
@@ -29,7 +47,7 @@ def two_panels(xlabel: str, upper: str, lower: str, title: str) -> tuple[Any, An
 
 
 def stacked_panels(count: int, xlabel: str, ylabel: str) -> list[Any]:
-    figure = Figure(figsize=(7, 1 + 3.2 * count), dpi=120, layout="constrained")
+    figure = new_figure(7, 1 + 3.2 * count)
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     for axes in panels:
         axes.set(ylabel=ylabel)
@@ -74,6 +92,18 @@ def points(axes: Any, x: Floats, y: Floats, error: Floats, **style: Any) -> None
     axes.errorbar(x, y, error, **(defaults | style))
 
 
+def logarithmic_if_steep(axes: Any, values: Floats) -> None:
+    if values.min() > 0 and np.ptp(np.log10(values)) > _STEEP:
+        axes.set_yscale("log")
+
+
+def is_flatter_dressed(p2: Floats, values: Floats) -> bool:
+    """A propagator falls so fast that its artifacts show only in p²F."""
+    if not len(values) or (values <= 0).any():
+        return False
+    return bool(np.ptp(np.log(values * p2)) < np.ptp(np.log(values)))
+
+
 def draw_scans(axes: Any, scans: list[tuple[ContinuumScan, dict[str, Any]]]) -> None:
     """χ²/dof against the window, with the central 95% of its distribution."""
     from scipy.special import chdtri
@@ -88,8 +118,20 @@ def draw_scans(axes: Any, scans: list[tuple[ContinuumScan, dict[str, Any]]]) -> 
     axes.set(ylim=(0, 5), xlim=(0, None))
 
 
-def save(axes: Any, path: Path) -> Path:
-    if axes.get_legend_handles_labels()[0] and not axes.figure.legends:
+def chosen(drawings: Mapping[str, T], kind: str | None) -> T:
+    """By default the first."""
+    if kind is not None and kind not in drawings:
+        raise InputError(f"there is no figure {kind!r} of this: choose from {', '.join(drawings)}")
+    return drawings[kind or next(iter(drawings))]
+
+
+def finished(axes: Any) -> Figure:
+    """With a legend, if it has none."""
+    if axes.get_legend_handles_labels()[0] and not (axes.figure.legends or axes.get_legend()):
         axes.legend(loc="best", markerscale=1.5)
-    axes.figure.savefig(path)
+    return axes.figure
+
+
+def save(axes: Any, path: Path) -> Path:
+    finished(axes).savefig(path)
     return path

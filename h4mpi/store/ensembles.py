@@ -159,8 +159,8 @@ def read_chain(source: hdf5.Reader) -> Chain | None:
     return Chain(ids, size, time, source["configs/chain"], tuple(source.json("chain_names")))
 
 
-def observables(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
-    """Where each one is, by name. There is a place for each of its masses."""
+def places_of(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
+    """Where each observable is, by name. There is a place for each of its masses."""
     if "observables" not in source.attrs:
         return {source.attrs.get("observable"): [source]}
     found: dict[str | None, list[hdf5.Reader]] = {}

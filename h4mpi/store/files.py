@@ -11,18 +11,24 @@ from typing import Any
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
+from h4mpi._library import public
 from h4mpi.ensemble import Ensemble, Observables
 from h4mpi.ensemble.observables import choose, choose_mass
 from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.store import hdf5
-from h4mpi.store.ensembles import observables, read_ensemble, stored_diagnostics, write_ensemble
+from h4mpi.store.ensembles import places_of, read_ensemble, stored_diagnostics, write_ensemble
 from h4mpi.store.journal import journal_path
 from h4mpi.store.output import Output
 from h4mpi.store.results import read_result, write_result
 
 _LIBRARY_USE = {"command_line": "h4mpi.save", "parameters": "{}", "mpi_library": "none"}
+_TABLE_HEADS = (
+    *(b"p2,", b"r2,", b"p_gev,value,", b"r_fm,value,"),
+    *(b"p,value,error,statistical_error,", b"r,value,error,statistical_error,"),
+)
 
 
+@public()
 def load(path: str | os.PathLike, observable: str | None = None, mass: float | None = None) -> Any:
     """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged.
 
@@ -31,6 +37,12 @@ def load(path: str | os.PathLike, observable: str | None = None, mass: float | N
     with hdf5.reading(path) as source:
         own = _chosen(source, observable, mass)
         return _ensemble(source, own) if source.kind == hdf5.ENSEMBLE else read_result(own)
+
+
+def observables(path: str | os.PathLike) -> list[str]:
+    """The names that `load` takes for this file. An observable without a name is not listed."""
+    with hdf5.reading(path) as source:
+        return [name for name in places_of(source) if name is not None]
 
 
 def holds_several_masses(path: str | os.PathLike) -> bool:
@@ -48,7 +60,7 @@ def load_ensemble(
 def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
     """The only ensemble in a file, whatever its name, or else that of the observable."""
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:
-        several = len(observables(source)) > 1
+        several = len(places_of(source)) > 1
         return read_ensemble(_chosen(source, observable if several else None, None))
 
 
@@ -57,9 +69,7 @@ def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dic
     with hdf5.reading(path, kind) as source:
         if source.kind == hdf5.RESULT:
             return read_result(source), source.attrs
-        ensembles = [
-            read_ensemble(own) for places in observables(source).values() for own in places
-        ]
+        ensembles = [read_ensemble(own) for places in places_of(source).values() for own in places]
         run = source.json("gauge_run") if "gauge_run" in source.attrs else {}
         journal = _of_the_journal(source)
         cautions = stored_diagnostics(run.get("warnings", ()), run.get("warning_causes", ()))
@@ -83,7 +93,7 @@ def _of_the_journal(file: hdf5.Reader) -> tuple[Diagnostic, ...]:
 
 
 def _chosen(source: hdf5.Reader, observable: str | None, mass: float | None) -> hdf5.Reader:
-    held = observables(source)
+    held = places_of(source)
     places = list(held.values())[choose(list(held), observable, source.name)]
     if len(places) == 1 and mass is None:
         return places[0]
@@ -91,6 +101,7 @@ def _chosen(source: hdf5.Reader, observable: str | None, mass: float | None) -> 
     return places[choose_mass(masses, mass, source.name)]
 
 
+@public()
 def save(
     data: Ensemble | Extrapolation, path: str | os.PathLike, *, overwrite: bool = False
 ) -> None:
@@ -125,14 +136,22 @@ def refuse_unless_result(output: Output) -> None:
         raise InputError(f"{output.name} {what}, and is never replaced: choose another --output")
 
 
-def refuse_unless_csv(output: Output) -> None:
+def refuse_unless_csv(output: Output, cure: str = "change --csv") -> None:
     """Only a table of results is replaced, never data."""
     if output.occupied:
         with output.path.open("rb") as file:
-            if not file.read(12).startswith((b"p2,", b"r2,", b"p_gev,value,", b"r_fm,value,")):
-                raise InputError(
-                    f"{output.name} exists and is not a table of results: change --csv"
-                )
+            if not file.read(64).startswith(_TABLE_HEADS):
+                raise InputError(f"{output.name} exists and is not a table of results: {cure}")
+
+
+def save_table(result: Extrapolation, path: str | os.PathLike) -> None:
+    with Output(path) as output:
+        refuse_unless_csv(output, "choose another path")
+        write_table(output, result)
+
+
+def write_table(output: Output, result: Extrapolation) -> None:
+    write_csv(output, {name: column.tolist() for name, column in result.columns().items()})
 
 
 def write_csv(output: Output, columns: Mapping[str, Sequence[Any]]) -> None:

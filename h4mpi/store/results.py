@@ -22,6 +22,8 @@ _COLUMNS = {
     "p_gev": "|p| in GeV",
     "q_gev": "|q| in GeV",
     "r_fm": "R in fm",
+    "p": "|p| in the inverse of the unit in the settings",
+    "r": "R in the unit in the settings",
 }
 _VALUES = {
     "value": "the extrapolated value",
@@ -45,9 +47,9 @@ _ORBITS = {
 }
 _ENSEMBLES = {
     "lattice": "the extents, time last",
-    "stated_spacing": "the lattice spacing as given, in fm",
+    "stated_spacing": "the lattice spacing as given, in fm or in the unit in the settings",
     "stated_spacing_error": "its error",
-    "spacing": "the lattice spacing as fitted, in fm",
+    "spacing": "the lattice spacing as fitted, in the same unit",
     "spacing_error": "its error",
     "factor": "the curve is factor * data + constant, with the data in GeV^dimension",
     "factor_error": "its error",

@@ -6,7 +6,6 @@ import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._notation import bracketed
-from h4mpi._units import HBAR_C
 from h4mpi.extrapolation.bayes.average import Announce
 from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanation, isotropic_size
 from h4mpi.extrapolation.checks.limit import LINEAR_CURE
@@ -69,7 +68,7 @@ def _what_was_seen(request: LimitRequest, found: Explanation) -> str:
     amount = f"{abs(seen.difference):.2g}"
     if abs(seen.difference) < abs(seen.second_value):
         amount = f"{100 * abs(seen.difference / seen.second_value):.2g}%"
-    where = f"{seen.point * request.unit:.3g} {'fm' if request.position_space else 'GeV'}"
+    where = f"{seen.point * request.unit:.3g} {request.units.of_points(request.position_space)}"
     side = "above" if seen.difference > 0 else "below"
     return (
         f"the ensembles disagree: after the H4 step, {first} lies {amount} {side} {second} at "
@@ -78,7 +77,8 @@ def _what_was_seen(request: LimitRequest, found: Explanation) -> str:
 
 
 def _cause_and_cure(request: LimitRequest, found: Explanation) -> tuple[str, str]:
-    spacing, dimension = found.plan.spacings.value * HBAR_C, found.plan.normalisation.dimension
+    length, _, hbar_c = request.units
+    spacing, dimension = found.plan.spacings.value * hbar_c, found.plan.normalisation.dimension
     i, name = found.ensemble, request.names[found.ensemble]
     match found.cause:
         case Cause.WRONG_SPACING:
@@ -89,7 +89,8 @@ def _cause_and_cure(request: LimitRequest, found: Explanation) -> tuple[str, str
                 request.couplings.spacing[i],
             )
             cure = (
-                f"Check --spacing: the curves match if it is {value} fm for {name}, not {stated:g}"
+                f"Check --spacing: the curves match if it is {value} {length} for {name}, "
+                f"not {stated:g}"
             )
             return cause, cure
         case Cause.WRONG_ORDER:
@@ -113,7 +114,7 @@ def _cause_and_cure(request: LimitRequest, found: Explanation) -> tuple[str, str
             cure = "Finite volume affects the lowest momenta: raise --n2-min"
             if request.position_space:
                 cure = "Finite volume affects the longest distances: lower --n2-max"
-            return f"the box of {name}, of {request.boxes[i]:.2f} fm", cure
+            return f"the box of {name}, of {request.boxes[i]:.2f} {length}", cure
         case _:
             cure = "Check that all are the same quantity, with the same action and parameters"
             return f"a curve of its own for {name}", cure

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
-from h4mpi._units import HBAR_C
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.extrapolation.request.couplings import ROUNDED_SPACING, agree
 from h4mpi.extrapolation.request.limit import LimitRequest
@@ -16,7 +15,7 @@ EQUAL_TEMPERATURES = 0.05  # their relative spread; couplings are rarely tuned b
 def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
     if doubt := request.doubtful_units:
         yield doubt
-    else:
+    elif not request.settings.unit:
         yield from stored_spacings(request)
     yield from missing_factor(request)
     yield from wrong_dimension(request)
@@ -66,13 +65,15 @@ def temperatures(request: LimitRequest) -> Iterator[Diagnostic]:
         return
     if request.position_space:  # the slice is then a distance in time
         if request.settings.nt:
-            evidence = "this time slice lies at another distance in fm on each lattice"
+            evidence = "this time slice lies at another physical distance on each lattice"
             yield Diagnostic(Cause.TEMPERATURES, evidence, "Only --nt 0 has a continuum limit")
         return
     extents = np.array([a.ensemble.geometry.lattice.extents[-1] for a in request.analyses])
-    mev = 1000 * HBAR_C / (extents * request.couplings.spacing)
-    if np.ptp(mev) > EQUAL_TEMPERATURES * mev.mean():
-        listing = ", ".join(f"{own:.0f}" for own in mev)
-        evidence = f"the ensembles have different temperatures, of {listing} MeV"
-        cure = "Check --spacing. A Matsubara mode needs the same time extent in fm on all"
+    each = request.units.hbar_c / (extents * request.couplings.spacing)
+    if np.ptp(each) > EQUAL_TEMPERATURES * each.mean():
+        listing = ", ".join(f"{own:.3g}" for own in each)
+        evidence = (
+            f"the ensembles have different temperatures, of {listing} {request.units.momentum}"
+        )
+        cure = "Check --spacing. A Matsubara mode needs the same physical time extent on all"
         yield Diagnostic(Cause.TEMPERATURES, evidence, cure)

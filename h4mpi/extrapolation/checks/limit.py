@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._units import Units
 from h4mpi.extrapolation.request.couplings import STRAINED
 from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.result.parts import Limit
@@ -39,13 +40,13 @@ def large_box_effects(limit: Limit) -> Iterator[Diagnostic]:
         yield Diagnostic(Cause.DISAGREEMENT, evidence, "Check --spacing and --group")
 
 
-def strained_spacings(limit: Limit) -> Iterator[Diagnostic]:
+def strained_spacings(limit: Limit, units: Units) -> Iterator[Diagnostic]:
     for name, stated, error, fitted in zip(
         limit.names, limit.stated_spacing, limit.stated_spacing_error, limit.spacing, strict=True
     ):
         if error and abs(fitted - stated) > STRAINED * error:
             evidence = f"{name} disagrees with the rest at its stated spacing"
-            cure = f"Check --spacing and its error: the curves match at {fitted:.4g} fm"
+            cure = f"Check --spacing and its error: the curves match at {fitted:.4g} {units.length}"
             yield Diagnostic(Cause.WRONG_SPACING, evidence, cure)
 
 

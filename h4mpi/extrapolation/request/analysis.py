@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from h4mpi._errors import InputError, UndeterminedError
-from h4mpi._units import HBAR_C
+from h4mpi._units import PHYSICAL, Units
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.points import show
 from h4mpi.extrapolation import linalg
@@ -157,13 +157,13 @@ class Analysis:
         if self.no_origin_because:
             raise InputError(f"--at 0 is not possible, since {self.no_origin_because}")
 
-    def reach(self, spacing: float | None) -> Reach:
-        """In GeV or fm, given a spacing in fm."""
+    def reach(self, spacing: float | None, units: Units = PHYSICAL) -> Reach:
+        """In these units, if there is a spacing."""
         scale, unit = 1.0, "in lattice units"
         if spacing and self.shells.position_space:
-            scale, unit = spacing, "fm"
+            scale, unit = spacing, units.length
         elif spacing:
-            scale, unit = HBAR_C / spacing, "GeV"
+            scale, unit = units.hbar_c / spacing, units.momentum
         measured = self.everything.x[self.everything.x > 0]
         low, high = scale * np.sqrt([self.shells.x.min(), self.shells.x.max()])
         lowest, highest = scale * np.sqrt([measured.min(), measured.max()])

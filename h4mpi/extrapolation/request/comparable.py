@@ -32,7 +32,7 @@ def require_alike(ensembles: Sequence[Ensemble], names: list[str], fewest: int) 
                 raise InputError(f"{first} and {second} have a different {what}: {own} and {other}")
 
 
-def require_overlap(reaches: list[Reach], names: list[str]) -> None:
+def require_overlap(reaches: list[Reach], names: list[str], length: str) -> None:
     """The windows must join up into one range."""
     ordered = sorted(zip(reaches, names, strict=True), key=lambda pair: pair[0].low)
     for k, after in enumerate(ordered[1:], start=1):
@@ -44,7 +44,7 @@ def require_overlap(reaches: list[Reach], names: list[str]) -> None:
             )
             raise InputError(
                 f"the windows of {first} and {second} do not overlap: check the spacings, which "
-                "are in fm and in the order of the files, or widen the windows"
+                f"are in {length} and in the order of the files, or widen the windows"
             )
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
+from h4mpi._units import Units
 from h4mpi.ensemble import Ensemble
-from h4mpi.ensemble.spacing import Spacing
+from h4mpi.ensemble.spacing import GIVEN, Spacing
 
 STRAINED = 3.5  # errors by which two values of one spacing may differ
 ROUNDED_SPACING = 0.01  # the relative difference between them that rounding explains
@@ -18,7 +19,7 @@ ROUNDED_SPACING = 0.01  # the relative difference between them that rounding exp
 
 @dataclass(frozen=True, eq=False)
 class Couplings:
-    """Everything is by ensemble, and in fm."""
+    """Everything is by ensemble, and in the unit of length."""
 
     index: Ints  # couplings are numbered as they first appear
     spacing: Floats
@@ -28,14 +29,14 @@ class Couplings:
 
     @classmethod
     def of(
-        cls, ensembles: Sequence[Ensemble], given: Any, labels: Any, names: list[str]
+        cls, ensembles: Sequence[Ensemble], given: Any, labels: Any, names: list[str], units: Units
     ) -> "Couplings":
         """`given` has a spacing for each ensemble, or for each of the groups that `labels` make."""
         stored = given is None or (
             isinstance(given, str | list) and given in ("stored", ["stored"])
         )
         if stored:
-            given = _stored(ensembles, names)
+            given = _stored(ensembles, names, units)
         elif isinstance(given, str) or not np.iterable(given):
             given = [given]
         given, index = list(given), None if labels is None else _numbered(labels, len(ensembles))
@@ -51,12 +52,16 @@ class Couplings:
             index = _numbered([float(f"{spacing.value:.12g}") for spacing in stated], len(stated))
 
         chosen, notes = [], []
+        if stored and units.length != "fm":
+            notes.append(f"the stored spacings are taken to be in {units.length}")
         for coupling in range(index.max() + 1):
             members = np.flatnonzero(index == coupling).tolist()
-            chosen.append(_best_stated(members, stated, names))
+            chosen.append(_best_stated(members, stated, names, units.length))
             if len({stated[i][:2] for i in members}) > 1:
                 sharing = " and ".join(names[i] for i in members)
-                notes.append(f"{sharing} share the spacing {stated[chosen[-1]]}")
+                notes.append(
+                    f"{sharing} share the spacing {stated[chosen[-1]].written(units.length)}"
+                )
         value = np.array([stated[i].value for i in chosen])
         modes = _error_modes([given[i] for i in chosen], [stated[i] for i in chosen])
         return cls(index, value[index], (modes / value[:, None])[index], stored, tuple(notes))
@@ -78,16 +83,18 @@ def _numbered(labels: Any, count: int) -> Ints:
     return np.array([distinct.index(str(label)) for label in labels])
 
 
-def _stored(ensembles: Sequence[Ensemble], names: list[str]) -> list[Any]:
+def _stored(ensembles: Sequence[Ensemble], names: list[str], units: Units) -> list[Any]:
     for ensemble, name in zip(ensembles, names, strict=True):
         if not ensemble.scale:
             raise InputError(
                 f"{name} stores no spacing: give --spacing, with one for each ensemble"
             )
+        if units.length != "fm" and ensemble.scale.source != GIVEN:
+            raise InputError(f"{name} stores its spacing in fm: give --spacing in {units.length}")
     return [ensemble.scale for ensemble in ensembles]
 
 
-def _best_stated(members: list[int], stated: list[Spacing], names: list[str]) -> int:
+def _best_stated(members: list[int], stated: list[Spacing], names: list[str], length: str) -> int:
     """The member with the smallest error, among those that state one.
 
     They are not averaged, since they may come from one measurement.
@@ -97,7 +104,7 @@ def _best_stated(members: list[int], stated: list[Spacing], names: list[str]) ->
         if not agree(stated[best], stated[i]):
             raise InputError(
                 f"{names[best]} and {names[i]} are in one --group, but their spacings are "
-                f"{stated[best]} and {stated[i]}"
+                f"{stated[best].written(length)} and {stated[i].written(length)}"
             )
     return best
 

@@ -10,7 +10,7 @@ import numpy as np
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
-from h4mpi._units import HBAR_C
+from h4mpi._units import HBAR_C, Units
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation.curve.normalisation import (
     Absolute,
@@ -40,7 +40,7 @@ _DEFAULT_POINTS = 60
 
 @dataclass(frozen=True, eq=False)
 class LimitRequest:
-    """Momenta are in GeV, and distances, boxes and spacings in fm."""
+    """Momenta are in GeV, and distances, boxes and spacings in fm; or all are in `units`."""
 
     settings: Settings
     analyses: list[Analysis]
@@ -64,8 +64,8 @@ class LimitRequest:
         names = list(names or (f"ensemble {i + 1}" for i in range(len(ensembles))))
         physics = physics_of(settings)
         comparable.require_alike(ensembles, names, fewest=1 if physics.is_known else 2)
-        couplings = Couplings.of(ensembles, spacings, group, names)
         settings.check_limit()
+        couplings = Couplings.of(ensembles, spacings, group, names, Units.named(settings.unit))
         each = zip(ensembles, names, one_for_each(artifact, len(names)), strict=True)
         request = cls(
             settings, [_analysis(*own, settings) for own in each], names, couplings, physics
@@ -101,9 +101,13 @@ class LimitRequest:
         return self.analyses[0].shells.position_space
 
     @property
+    def units(self) -> Units:
+        return Units.named(self.settings.unit)
+
+    @property
     def unit(self) -> float:
         """Takes the p or R of a fit to GeV or fm. A fit has lengths in 1/GeV."""
-        return HBAR_C if self.position_space else 1.0
+        return self.units.hbar_c if self.position_space else 1.0
 
     @cached_property
     def boxes(self) -> Floats:
@@ -117,7 +121,7 @@ class LimitRequest:
             spacings=self._spacings,
             normalisation=self._normalisation(),
             physics=self.physics,
-            box=None if settings.box is None else settings.box / HBAR_C,
+            box=None if settings.box is None else settings.box / self.units.hbar_c,
             linear=settings.linear,
         )
 
@@ -125,7 +129,7 @@ class LimitRequest:
         """By default they run towards the cutoff, as far as two spacings have data."""
         if self.settings.at is not None:
             return points(self.settings.at)
-        reaches = [a.reach(spacing) for a, spacing in zip(self.analyses, spacings, strict=True)]
+        reaches = self._reaches(spacings)
         sets = self.couplings.index if self._spacings.distinct else np.arange(len(reaches))
         joint = [
             Reach.joint([reaches[i] for i in np.flatnonzero(sets == own)]) for own in set(sets)
@@ -137,11 +141,14 @@ class LimitRequest:
             return np.linspace(low[1], high[-1], _DEFAULT_POINTS)
         return np.linspace(low[0], high[-2], _DEFAULT_POINTS)
 
+    def _reaches(self, spacings: Floats) -> list[Reach]:
+        return [a.reach(s, self.units) for a, s in zip(self.analyses, spacings, strict=True)]
+
     @property
     def doubtful_units(self) -> Diagnostic | None:
         """No fit can see the common scale of the spacings, so only their size gives it away."""
         spacing = self.couplings.spacing
-        if spacing.min() <= COARSEST_PLAUSIBLE:
+        if spacing.min() <= COARSEST_PLAUSIBLE or self.settings.unit:
             return None
         direct, inverse = (
             " ".join(f"{a:.4g}" for a in fm) for fm in (spacing * HBAR_C, HBAR_C / spacing)
@@ -150,13 +157,14 @@ class LimitRequest:
         cure = f"If the spacings are in GeV⁻¹, give them in fm: --spacing {direct}"
         if spacing.min() > 1 / 2:  # no cutoff is lower, in GeV
             cure += f". If they are 1/a in GeV, give --spacing {inverse}"
+        cure += ". If the theory has no fm, name their unit with --unit"
         return Diagnostic(Cause.WRONG_UNITS, evidence, cure)
 
     @cached_property
     def _spacings(self) -> Spacings:
         shared = np.full(len(self.names), self.settings.scale_error or 0.0)
         modes = np.column_stack([self.couplings.modes, shared])
-        return Spacings.of(self.couplings.spacing / HBAR_C, modes)
+        return Spacings.of(self.couplings.spacing / self.units.hbar_c, modes)
 
     def _normalisation(self) -> Normalisation:
         s = self.settings
@@ -188,8 +196,8 @@ class LimitRequest:
         require_two_directions(max((a.shells for a in self.analyses), key=lambda s: len(s.orbit)))
 
     def _require_reach(self) -> None:
-        reaches = [a.reach(s) for a, s in zip(self.analyses, self.couplings.spacing, strict=True)]
-        comparable.require_overlap(reaches, self.names)
+        reaches = self._reaches(self.couplings.spacing)
+        comparable.require_overlap(reaches, self.names, self.units.length)
         reach, wanted = Reach.joint(reaches), self.points(self.couplings.spacing)
         for flag, given in (("--mu", self.settings.mu), ("--zero-at", self.settings.zero_at)):
             if given is not None and not self.physics.is_known:  # that needs no data at μ
@@ -201,9 +209,9 @@ class LimitRequest:
         wanted, ln_boxes = self.settings.box, np.log(self.boxes)
         if wanted is None:
             return
-        listing = ", ".join(f"{box:.2f}" for box in self.boxes)
+        listing = ", ".join(f"{box:.2f}" for box in self.boxes) + f" {self.units.length}"
         if np.log(wanted) < ln_boxes.min() - EQUAL_BOXES:
-            raise InputError(f"--box {wanted:g} is smaller than all boxes, of {listing} fm")
+            raise InputError(f"--box {wanted:g} is smaller than all boxes, of {listing}")
         if np.log(wanted) <= ln_boxes.max() + EQUAL_BOXES:
             return
         spacing = self.couplings.spacing / self.couplings.spacing.max()
@@ -212,7 +220,7 @@ class LimitRequest:
         apart = ln_boxes - trend @ np.linalg.lstsq(trend, ln_boxes, rcond=1e-6)[0]
         if np.ptp(apart) < SEPARATE_BOXES:
             raise InputError(
-                f"--box {wanted:g} lies beyond the boxes of {listing} fm, and these ensembles "
+                f"--box {wanted:g} lies beyond the boxes of {listing}, and these ensembles "
                 "cannot tell the effect of the box from that of the spacing. Add an ensemble with "
                 "another box at one of their couplings, or leave out --box"
             )

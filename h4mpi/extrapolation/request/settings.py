@@ -82,6 +82,7 @@ class Settings:
     box: float | None = None
     scale_error: float | None = None
     linear: bool = False
+    unit: str | None = None  # of length, in the place of fm
 
     # Perturbation theory.
     taylor: bool = False
@@ -155,11 +156,15 @@ class Settings:
         """The settings that only a continuum limit has."""
         if self.mu is not None and self.zero_at is not None:
             raise InputError("give --mu or --zero-at, not both")
+        if self.unit is not None and not (isinstance(self.unit, str) and self.unit.strip()):
+            raise InputError(f"--unit takes the name of a length, such as xi, not {self.unit!r}")
+        if self.unit is not None and self.taylor:
+            raise InputError("--taylor needs spacings in fm, so leave out --unit")
         if self.mom and self.mu is None:
             raise InputError("--mom needs --mu, the momentum at which it renormalises")
         if self.sommer and (self.dimension != 1 or self.mu is not None):
             raise InputError(
-                "--sommer needs a potential in GeV: give --dimension 1 and --zero-at, and no --mu"
+                "--sommer needs a potential: give --dimension 1 and --zero-at, and no --mu"
             )
         if not abs(self.dimension) <= _LARGEST_DIMENSION:
             raise InputError(
@@ -167,7 +172,9 @@ class Settings:
                 f"not {self.dimension}"
             )
         if self.box is not None and not (isinstance(self.box, Real) and self.box > 0):
-            raise InputError(f"--box takes a length in fm, or inf, not {self.box!r}")
+            raise InputError(
+                f"--box takes a length in the unit of the spacings, or inf, not {self.box!r}"
+            )
         error = self.scale_error
         if error is not None and not (
             isinstance(error, Real) and 0 <= error < _LARGEST_SCALE_ERROR

@@ -1,18 +1,21 @@
 """The result of an extrapolation, and what can be done with it."""
 
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
-from h4mpi._report import render
+from h4mpi._library import in_keywords, public
+from h4mpi._report import Table, as_html, render
 from h4mpi._types import Floats, Ints
+from h4mpi._units import Units
 from h4mpi.ensemble.bins import Chain
 from h4mpi.extrapolation.errors import posterior
 from h4mpi.extrapolation.errors.covariance import Covariance
@@ -23,6 +26,9 @@ from h4mpi.extrapolation.result import export, placing, report
 from h4mpi.extrapolation.result.goodness import Goodness
 from h4mpi.extrapolation.result.parts import ContinuumScan, FittedOrbits, Limit
 from h4mpi.geometry import Geometry
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 INDEPENDENT_PART = 1e-3  # of its variance, that a value must have of its own to be fitted
 _POWERS = {2: "a²", 4: "a⁴", 6: "a⁶"}
@@ -163,8 +169,13 @@ class Extrapolation:
         order = self.settings.get("order")
         return self.settings["method"] + (f" {_POWERS[order]}" if order else "")
 
+    @property
+    def units(self) -> Units:
+        return Units.named(self.settings.get("unit"))
+
     # Other points, and other forms.
 
+    @public()
     def at(self, points: ArrayLike) -> "Extrapolation":
         """The same fit at other points, which are in the units of the keyword `at`."""
         if self.posterior is None:
@@ -194,7 +205,7 @@ class Extrapolation:
         """Of a smooth curve: each orbit's p or R, in the units of `at`."""
         position_space = self.geometry.space == "position"
         spacing = self.settings.get("spacing")
-        return placing.orbit_points(self.orbits, self.limit, spacing, position_space)
+        return placing.orbit_points(self.orbits, self.limit, spacing, position_space, self.units)
 
     @cached_property
     def independent_points(self) -> Ints:
@@ -225,6 +236,18 @@ class Extrapolation:
             table["statistical_error"] = self.statistical_error
             table["systematic_error"] = self.systematic.error
         return table
+
+    def to_csv(self, path: str | os.PathLike) -> None:
+        """The table of `--csv`. It replaces only another such table."""
+        from h4mpi.store.files import save_table
+
+        save_table(self, path)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """A figure of `--plots`, by the name of its file. The default is the main one."""
+        from h4mpi.plots.result import figure
+
+        return figure(self, kind)
 
     def to_gvar(self) -> np.ndarray:
         """The values as an array of `gvar.GVar`, with their total covariance."""
@@ -261,11 +284,26 @@ class Extrapolation:
         distinct = tuple(dict.fromkeys(found))
         return replace(self, diagnostics=distinct, warnings=tuple(map(str, distinct)))
 
+    def for_the_library(self) -> "Extrapolation":
+        """With keywords for the flags in its notes and warnings."""
+        notes, found = (tuple(map(self._in_keywords, own)) for own in (self.notes, self.warnings))
+        return replace(self, notes=notes, warnings=found)
+
+    def _in_keywords(self, text: str) -> str:
+        return in_keywords(text, self.settings["method"] in ("continuum", "renormalize"))
+
     def __repr__(self) -> str:
         return f"<Extrapolation: {self.label}, {self.geometry.lattice}, {len(self.value)} shells>"
 
     def __str__(self) -> str:
-        return self.report(with_warnings=True)
+        return self._in_keywords(self.report(with_warnings=True))
+
+    def _repr_html_(self) -> str:
+        blocks = report.blocks(self, with_warnings=True)
+        for block in blocks:
+            if not isinstance(block, Table):
+                block[:] = [(label, self._in_keywords(text)) for label, text in block]
+        return as_html(*blocks)
 
     def report(self, with_warnings: bool) -> str:
         return render(*report.blocks(self, with_warnings))

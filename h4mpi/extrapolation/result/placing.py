@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from h4mpi._types import Floats
+from h4mpi._units import Units
 from h4mpi.extrapolation.errors.posterior import Posterior, curve_of
 from h4mpi.extrapolation.result.coordinates import lattice_to_physical, with_physical
 from h4mpi.extrapolation.result.parts import FittedOrbits, Limit
@@ -25,14 +26,18 @@ def coordinates(
 
 
 def orbit_points(
-    orbits: FittedOrbits, limit: Limit | None, spacing: float | None, position_space: bool
+    orbits: FittedOrbits,
+    limit: Limit | None,
+    spacing: float | None,
+    position_space: bool,
+    units: Units,
 ) -> Floats:
     """Each orbit's p or R, in the units of the points."""
     assert orbits.x is not None
     if limit is None:
         return np.sqrt(orbits.x) * lattice_to_physical(spacing, position_space)
-    units = np.array([lattice_to_physical(a, position_space) for a in limit.spacing])
-    return np.sqrt(orbits.x) * units[orbits.ensemble]
+    factors = limit.spacing if position_space else units.hbar_c / limit.spacing
+    return np.sqrt(orbits.x) * factors[orbits.ensemble]
 
 
 def nearest(points: Floats, places: Floats) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from h4mpi._notation import bracketed
 from h4mpi._report import Row, Table, labelled
 from h4mpi._types import Floats
-from h4mpi._units import HBAR_C
+from h4mpi._units import HBAR_C, Units
 from h4mpi.extrapolation.errors.estimate import PARTS
 from h4mpi.extrapolation.result.parts import ContinuumScan, Limit, relative_size
 
@@ -36,7 +36,7 @@ def blocks(result: "Extrapolation", with_warnings: bool) -> list[list[Row] | Tab
     shown = _MOST_ASKED if "at" in result.settings else _SHOWN_VALUES
     found: list[list[Row] | Table] = [_sampled(columns, shown, "values")]
     if result.limit:
-        found.append(_ensembles(result.limit, result.settings.get("dimension", 0)))
+        found.append(_ensembles(result.limit, result.settings.get("dimension", 0), result.units))
     if result.limit and result.limit.sensitivity is not None:
         found.append(_artifacts(result, result.limit))
     rows = _request(result) + _fit(result) + labelled("note", result.notes)
@@ -75,17 +75,17 @@ def _request(result: "Extrapolation") -> list[Row]:
 
 
 def _normalisation(result: "Extrapolation") -> str:
-    s, unit = result.settings, "fm" if "r_fm" in result.coordinates else "GeV"
+    s, unit = result.settings, result.units.of_points(result.geometry.space == "position")
     if "operator" in s:
         return f"the curve is Z in {s['scheme']} at p, over Z in MS-bar at {s['mu']:g} GeV"
     name = result.observable or "F"
     name = f"p² × {name}" if s["dressing"] else name
     dimension = s.get("dimension", 0)
-    units = f"GeV^{dimension:g}"
+    units = result.units.of_values(dimension)
     if "mu" in s:
         value = f"{s['mu'] ** dimension:.6g} {units}" if s.get("mom") and dimension else "1"
         text = f"{name} is {value} at {s['mu']:g} {unit}, by a free factor for each ensemble"
-        if dimension and not s.get("mom") and unit == "GeV":
+        if dimension and not s.get("mom") and unit == result.units.momentum:
             text += f". With --mom it would be μ^{dimension:g} there"
         return text
     units = f"in {units}" if dimension else "taken to have no dimension"
@@ -133,7 +133,8 @@ def _parameter(result: "Extrapolation", name: str) -> str:
     if not power:
         return f"{text}, without dimension"
     if power < 0:
-        return f"{text} fm" if "r_fm" in result.coordinates else f"{text} in units of a"
+        physical = result.limit or "r_fm" in result.coordinates
+        return f"{text} {result.units.length}" if physical else f"{text} in units of a"
     square = "²" if power == 2 else ""
     text += f" in units of 1/a{square}"
     if spacing := result.settings.get("spacing"):
@@ -148,7 +149,7 @@ def _correlated_fit(result: "Extrapolation") -> list[Row]:
     kept, c = result.independent_points, result.coordinates
     if result.orbits.corrected is None or len(kept) == len(result.value):
         return []
-    physical = c.get("p_gev", c.get("r_fm"))
+    physical = c.get(result.units.coordinate(result.geometry.space == "position"))
     x = np.sqrt(c.get("p2", c.get("r2", 0))) if physical is None else physical
     # Rounding must not take an end of the window outside it.
     inside = x[kept].clip(x.min() * 1.001, x.max() / 1.001)
@@ -169,18 +170,21 @@ def _scan(scan: ContinuumScan) -> list[Row]:
     return [("continuum", whole), ("reach", reach)]
 
 
-def _ensembles(limit: Limit, dimension: float) -> Table:
+def _ensembles(limit: Limit, dimension: float, units: Units) -> Table:
+    sizes = limit.lattice[:, :-1].min(axis=1) * limit.spacing
     columns = {
         "ensemble": limit.names,
         "lattice": ["x".join(map(str, extents)) for extents in limit.lattice],
-        "L (fm)": [f"{size:.2f}" for size in limit.lattice[:, :-1].min(axis=1) * limit.spacing],
-        "stated a (fm)": list(map(bracketed, limit.stated_spacing, limit.stated_spacing_error)),
-        "fitted a (fm)": list(map(bracketed, limit.spacing, limit.spacing_error)),
+        f"L ({units.length})": [f"{size:.2f}" for size in sizes],
+        f"stated a ({units.length})": list(
+            map(bracketed, limit.stated_spacing, limit.stated_spacing_error)
+        ),
+        f"fitted a ({units.length})": list(map(bracketed, limit.spacing, limit.spacing_error)),
     }
     if limit.group is not None and len(set(limit.group)) < len(limit.group):
         columns["group"] = [str(group + 1) for group in limit.group]
     if limit.constant.any():
-        unit = "" if not dimension else " (GeV)" if dimension == 1 else f" (GeV^{dimension:g})"
+        unit = f" ({units.of_values(dimension)})" if dimension else ""
         columns[f"constant{unit}"] = list(map(bracketed, limit.constant, limit.constant_error))
     else:
         columns["factor"] = list(map(bracketed, limit.factor, limit.factor_error))
@@ -198,8 +202,8 @@ def _artifacts(result: "Extrapolation", limit: Limit) -> Table:
     def shift(change: Floats) -> str:
         """Where it matters most."""
         errors = np.divide(change, result.error, out=0 * change, where=result.error > 0)
-        i, (name, x) = np.abs(errors).argmax(), next(iter(result.coordinates.items()))
-        unit = "fm" if name == "r_fm" else "GeV"
+        i, x = np.abs(errors).argmax(), next(iter(result.coordinates.values()))
+        unit = result.units.of_points(result.geometry.space == "position")
         return f"{change[i]:+.2g} at {x[i]:.3g} {unit}, or {abs(errors[i]):.1f}σ"
 
     columns = {
