@@ -16,7 +16,6 @@ from multiprocessing import get_context
 import numpy as np
 
 import h4mpi
-from benchmarks import clover
 from benchmarks.measure import heading, row
 from h4mpi._types import Floats, Ints
 from h4mpi._units import HBAR_C
@@ -24,6 +23,7 @@ from h4mpi.geometry import Lattice, Momenta
 from h4mpi.parallel.launcher import use_one_thread
 from h4mpi.perturbation import FactorRunning, TaylorRunning
 from h4mpi.perturbation.running import OPERATORS
+from h4mpi.theories.quarks import one_loop as clover
 
 # L/a, a in fm, and g² over the plaquette, for β = 6.0, 6.2 and 6.4.
 LATTICES = ((16, 0.0932, 1.684), (24, 0.0678, 1.577), (32, 0.0513, 1.487))

@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 
 import h4mpi
-from benchmarks import clover
 from benchmarks.measure import heading, row
 from h4mpi._notation import bracketed
 from h4mpi._units import HBAR_C
 from h4mpi.geometry import Momenta
 from h4mpi.perturbation import FactorRunning
 from h4mpi.perturbation.running import OPERATORS
+from h4mpi.theories.quarks import one_loop as clover
 
 LAMBDA = (0.242, 0.015)
 

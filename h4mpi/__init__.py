@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from h4mpi.readers.gauge.arrays import read_links
     from h4mpi.store.files import load, observables, save
     from h4mpi.theories.free.field import free_field
+    from h4mpi.theories.quarks.artifact import one_loop_artifact
+    from h4mpi.theories.quarks.matrices import amputate
     from h4mpi.theories.user.declaration import observable
 
 __all__ = [
@@ -29,6 +31,7 @@ __all__ = [
     "Extrapolation",
     "InputError",
     "__version__",
+    "amputate",
     "chiral_limit",
     "combine",
     "continuum_limit",
@@ -38,6 +41,7 @@ __all__ = [
     "load",
     "observable",
     "observables",
+    "one_loop_artifact",
     "read_links",
     "save",
     "z_factors",
@@ -46,6 +50,7 @@ __all__ = [
 _HOMES = {
     "Ensemble": "ensemble",
     "Extrapolation": "extrapolation.result.extrapolation",
+    "amputate": "theories.quarks.matrices",
     "chiral_limit": "ensemble.chiral",
     "combine": "ensemble.derived",
     "continuum_limit": "extrapolation.continuum_limit",
@@ -55,6 +60,7 @@ _HOMES = {
     "load": "store.files",
     "observable": "theories.user.declaration",
     "observables": "store.files",
+    "one_loop_artifact": "theories.quarks.artifact",
     "read_links": "readers.gauge.arrays",
     "save": "store.files",
     "z_factors": "extrapolation.z_factors",

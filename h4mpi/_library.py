@@ -14,9 +14,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The flags that are also keywords. Switches take no value, and the others a number or a choice.
 _SWITCHES = "antiperiodic-time|centred|dressing|independent|linear|mom|slices|sommer|taylor|twisted"
 _WITH_VALUES = (
-    "artifact|at|axes|basis|bin-size|box|cut|cut-size|degree|dimension|group|lambda|lattice|mass|"
-    "method|mu|n2-max|n2-min|nf|nt|observable|operator|order|p2-max|part|pole|powers|resamples|"
-    "resampling|samples|scale-error|scheme|seed|skip|slopes|space|spacing|target|unit|units|zero-at"
+    "artifact|at|axes|basis|bin-size|box|coupling|csw|cut|cut-size|degree|dimension|group|lambda|"
+    "lattice|mass|method|mu|n2-max|n2-min|nf|nt|observable|operator|order|p2-max|part|pole|"
+    "powers|resamples|resampling|samples|scale-error|scheme|seed|skip|slopes|space|spacing|target|"
+    "unit|units|zero-at"
 )
 _OTHER_NAMES = {
     "lambda": "lambda_",

@@ -1,4 +1,4 @@
-"""`h4mpi ingest`: tables, GLU files and arrays into an ensemble."""
+"""`h4mpi ingest`: tables, arrays, and the files of GLU and Hadrons into an ensemble."""
 
 import os
 import sys
@@ -23,9 +23,9 @@ _TABLE_FLAGS = (
     "part",
 )
 _FORMATS_OF = (
-    dict.fromkeys((*_TABLE_FLAGS, "twisted"), ("table",))
+    dict.fromkeys(_TABLE_FLAGS, ("table",))
     | dict.fromkeys(("dataset", "axes", "centred"), ("array", "field"))
-    | {"component": ("glu",), "part": ("table", "array", "field")}
+    | {"component": ("glu",), "twisted": ("table", "hadrons"), "part": ("table", "array", "field")}
 )
 
 
@@ -38,7 +38,9 @@ def _define(parser: Parser) -> None:
     add("--mass", type=number, metavar="AM", help="the quark mass, to store")
     add("--space", choices=("momentum", "position", "pair"), default="momentum")
     add(
-        "--format", choices=("table", "glu", "array", "field"), help="(default table; glu for .bin)"
+        "--format",
+        choices=("table", "glu", "array", "field", "hadrons"),
+        help="(default table; glu for .bin)",
     )
     parser.switch("--antiperiodic-time", "the time momentum is 2 pi (nt + 1/2)/T")
     add("--samples", choices=("configs", "jackknife", "bootstrap"), help="(default configs)")
@@ -88,7 +90,8 @@ def _format(args: Namespace) -> str:
     suffix = os.path.splitext(args.files[0])[1].lower()
     if args.format is None and suffix in (".npy", ".npz", ".h5", ".hdf5"):
         raise InputError(
-            f"{args.files[0]}: say --format array for a form factor, or --format field for a field"
+            f"{args.files[0]}: say --format array for a form factor, --format field for a field, "
+            "or --format hadrons for its legs and bilinears"
         )
     chosen = args.format or ("glu" if suffix == ".bin" else "table")
     for name, formats in _FORMATS_OF.items():
@@ -126,6 +129,8 @@ def _run(job: Job, args: Namespace) -> None:
             made = source.tables(ColumnChoice(*(getattr(args, name) for name in _TABLE_FLAGS)))
         elif kind == "glu":
             made = source.glu(args.component)
+        elif kind == "hadrons":
+            made = source.hadrons(args.twisted)
         else:
             reading = ArrayReading(geometry, kind == "field", args.axes, args.centred, args.part)
             made = source.arrays(reading, args.dataset)

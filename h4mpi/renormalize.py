@@ -16,7 +16,7 @@ def _define(parser: Parser) -> None:
     flags.result_files(parser)
     group = parser.add_argument_group("perturbation theory")
     add = group.add_argument
-    parser.need(add("--operator", choices=tuple("qspvat"), help="the field, or a bilinear"))
+    flags.operator(parser, group)
     schemes = ("ri-prime", "smom", "smom-gamma")
     add("--scheme", choices=schemes, default="ri-prime", help="of the data (default ri-prime)")
     flags.flavours(group)

@@ -45,6 +45,11 @@ def differences(parser: Parser) -> Any:
     return group
 
 
+def operator(parser: Parser, group: Any) -> None:
+    text = "the field, a bilinear, or the ratio of Z_P to Z_S"
+    parser.need(group.add_argument("--operator", choices=(*"qspvat", "p/s"), help=text))
+
+
 def flavours(group: Any) -> None:
     group.add_argument("--nf", type=integer, metavar="N", help="the number of sea quarks")
 

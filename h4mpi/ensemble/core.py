@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from h4mpi.ensemble.chiral import ChiralFit
 
 _SHOWN_CHAINS = 8
+ACTION = ("beta", "csw", "plaquette")  # the numbers that an ensemble may know of its action
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -45,6 +46,9 @@ class Ensemble(Averages):
     origin: str | None = None  # tells its configurations from others with the same ids
     target: int | None = None  # the configurations that a gauge run is to give
     beta: float | None = None  # 2N/g₀², where h4mpi was told it
+    # Of quarks that h4mpi measured, for their one-loop artifact.
+    csw: float | None = None
+    plaquette: float | None = None
     mass: float | None = None  # am, of the quark or of the free field
     # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)

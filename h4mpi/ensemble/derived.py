@@ -12,7 +12,7 @@ from h4mpi._errors import InputError
 from h4mpi._library import public
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.ensemble import joint
-from h4mpi.ensemble.core import Ensemble
+from h4mpi.ensemble.core import ACTION, Ensemble
 from h4mpi.ensemble.points import show
 from h4mpi.ensemble.spacing import common
 from h4mpi.geometry import Geometry
@@ -101,10 +101,13 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
     if bins is None and len(ensembles) > 1:
         notes.append("not all have samples, so their errors are propagated as independent")
     masses = {e.mass for e in ensembles} - {None}
-    betas = {e.beta for e in ensembles}
+    action = {name: {getattr(e, name) for e in ensembles} for name in ACTION}
+    shared: dict[str, Any] = {
+        name: own.pop() if len(own) == 1 else None for name, own in action.items()
+    }
     return replace(
         made.select(kept),
-        beta=betas.pop() if len(betas) == 1 else None,
+        **shared,
         chiral_fit=None,
         independent=all(e.independent for e in ensembles),
         scale=common([e.scale for e in ensembles], list(names)),

@@ -12,6 +12,7 @@ from h4mpi.perturbation import series
 from h4mpi.perturbation.coupling import Coupling
 
 OPERATORS = ("q", "s", "p", "v", "a", "t")
+RATIO = "p/s"  # Z_P/Z_S, which is the same at every scale and in every scheme
 SCHEMES = ("ri-prime", "smom", "smom-gamma")
 GROWTH = 4.2  # times β₀: the ratio of one coefficient of a conversion to the one before
 _CANCELLED = 0.3  # a last coefficient may be small by chance; it counts as at least this part
@@ -74,7 +75,7 @@ class FactorRunning(Running):
     @cached_property
     def _anomalous_dimensions(self) -> list[tuple[int, Floats]]:
         """With their signs. Z_S and Z_P are 1/Z_m, and the currents do not run."""
-        if self.operator in ("v", "a"):
+        if self.operator in ("v", "a", RATIO):
             return []
         sign, name = (-1, "m") if self.operator in ("s", "p") else (1, self.operator)
         return [(sign, series.at_flavours(series.GAMMA[name], self.flavours))]
@@ -82,6 +83,8 @@ class FactorRunning(Running):
     @cached_property
     def _conversions(self) -> list[tuple[int, Floats]]:
         """With their powers. In RI′ the currents hold the ratio of two conversions of Z_q."""
+        if self.operator == RATIO:
+            return []
         factors = [(1, self.operator, self.scheme)]
         if self.operator in ("s", "p"):
             factors = [(-1, "m", self.scheme)]

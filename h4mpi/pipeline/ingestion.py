@@ -14,7 +14,7 @@ from h4mpi.ensemble.arrays import ArrayReading, ArraySamples
 from h4mpi.ensemble.bins import Sampling
 from h4mpi.ensemble.build import annotated
 from h4mpi.ensemble.order import Order
-from h4mpi.geometry import Geometry
+from h4mpi.geometry import Geometry, make_geometry
 from h4mpi.parallel import memory
 from h4mpi.parallel.team import Team
 from h4mpi.readers.arrays import find_arrays
@@ -85,6 +85,31 @@ class Ingestion:
             return (
                 [Ensemble.of(annotated(samples.finish(), notes, cautions))] if team.is_root else []
             )
+
+    def hadrons(self, twisted: bool) -> list[Ensemble]:
+        """Rank zero reads them all. The files tell whether they hold single momenta or pairs."""
+        from h4mpi.readers.hadrons import HadronsFiles
+        from h4mpi.theories.quarks.dirac import GAMMA
+        from h4mpi.theories.quarks.matrices import amputated_ensembles
+
+        with self.team.together():
+            if self.geometry.space == "position" or self.sampling.samples != "configs":
+                raise InputError(
+                    "Hadrons' files hold configurations at momenta: drop --space or --samples"
+                )
+            if not self.team.is_root:
+                return []
+            files = HadronsFiles(self.paths, self.geometry.space == "pair", self.sampling.skip)
+            lattice, space = self.geometry.lattice, "pair" if files.is_smom else "momentum"
+            geometry = make_geometry(lattice.extents, space, lattice.antiperiodic_time, twisted)
+            sampling = replace(self.sampling, skip=0)
+            found = amputated_ensembles(
+                geometry, files.points, files.read, GAMMA, sampling, files.configs
+            )
+            return [
+                Ensemble.of(annotated(own, files.notes, []), observable=name)
+                for name, own in found.items()
+            ]
 
     def _rows(self, tasks: Iterator[RowTask], unit: str) -> list[Ensemble]:
         with ExitStack() as cleanup:

@@ -15,7 +15,9 @@ def factors(result: Extrapolation) -> Any:
     assert limit and limit.group is not None and orbits.ensemble is not None
     assert orbits.x is not None and orbits.running is not None
     assert orbits.corrected is not None and orbits.smooth is not None
-    name = f"$Z_{{{settings['operator'].upper().replace('Q', 'q')}}}$"
+    name = "/".join(
+        f"$Z_{own}$" for own in settings["operator"].upper().replace("Q", "q").split("/")
+    )
     panels = style.stacked_panels(limit.group.max() + 1, "$a^2p^2$", f"{name} / running")
     for group, axes in enumerate(panels):
         own = limit.group[orbits.ensemble] == group

@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from h4mpi._types import BinSums, Floats
 from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
 from h4mpi.ensemble.autocorrelation import Autocorrelation
 from h4mpi.ensemble.bins import Chain
+from h4mpi.ensemble.core import ACTION
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.geometry import Lattice
 from h4mpi.store import hdf5
@@ -74,13 +75,14 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
     optional = {
         "observable": ensemble.observable,
         "origin": ensemble.origin,
-        "beta": ensemble.beta,
         "n_target": ensemble.target,
         "samples": ensemble.samples != "configs" and ensemble.samples,
         "warnings": ensemble.cautions and hdf5.as_json(list(map(str, ensemble.cautions))),
         "warning_causes": ensemble.cautions and hdf5.as_json(causes_of(ensemble.cautions)),
     }
     out.attributes(**{name: value for name, value in optional.items() if value})
+    action = {name: getattr(ensemble, name) for name in ACTION}
+    out.attributes(**{name: value for name, value in action.items() if value is not None})
     write_spacing(out, ensemble.scale)
     if ensemble.dimension is not None:
         out.attributes(mass_dimension=float(ensemble.dimension))
@@ -174,7 +176,8 @@ def places_of(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
 def read_ensemble(source: hdf5.Reader) -> Ensemble:
     attrs = source.attrs
     sampled = attrs["n_configs"] > 0
-    beta = attrs.get("beta", source.file.file.attrs.get("beta"))  # before version 4, at the root
+    known = dict(source.file.file.attrs) | attrs  # before version 4, β was only at the root
+    action: dict[str, Any] = {name: float(known[name]) for name in ACTION if name in known}
     return Ensemble(
         geometry=source.geometry,
         n=source["orbits/n"],
@@ -190,7 +193,7 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         dimension=float(attrs["mass_dimension"]) if "mass_dimension" in attrs else None,
         renormalised=bool(attrs["renormalised"]) if "renormalised" in attrs else None,
         origin=attrs.get("origin"),
-        beta=None if beta is None else float(beta),
+        **action,
         mass=float(attrs["mass"]) if "mass" in attrs else None,
         doubts=_read_doubts(source),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.special import zeta
 
-from benchmarks import clover
 from h4mpi.perturbation import FactorRunning, TaylorRunning, series
+from h4mpi.theories.quarks import one_loop as clover
 
 P = np.array([2.0, 5.0])
 # α_s, α_T, and Z in RI′ over Z in MS-bar at 2 GeV for q, s, t and v; each at 2 and at 5 GeV.

@@ -23,7 +23,7 @@ LARGE_POWERS = 0.12  # their effect on ln Z at `POWERS_JUDGED_AT`; a condensate 
 POWERS_JUDGED_AT = 3  # GeV
 LARGE_CONDENSATE = 8  # GeV², in the Taylor coupling
 _DISTINCT = {"s": "the scalar or pseudoscalar", "t": "the tensor", "v": "a current or the field"}
-_ALIKE = {"p": "s", "a": "v", "q": "v"}
+_ALIKE = {"p": "s", "a": "v", "q": "v", "p/s": "v"}
 
 
 def contradictions(request: LimitRequest, plan: Plan, curve: CurveFit) -> Iterator[Diagnostic]:

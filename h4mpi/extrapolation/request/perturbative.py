@@ -14,7 +14,7 @@ from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.terms.perturbative import FROZEN_SCALE
 from h4mpi.perturbation import FactorRunning, TaylorRunning
-from h4mpi.perturbation.running import OPERATORS, SCHEMES
+from h4mpi.perturbation.running import OPERATORS, RATIO, SCHEMES
 
 PERTURBATIVE_SCALE = 9  # times Λ; a window must reach this far
 _MOST_FLAVOURS = 6
@@ -76,7 +76,7 @@ def parsed_lambda(given: Any) -> tuple[float, float]:
 
 
 def _factor(settings: Settings) -> RenormalisationFactor:
-    for flag, choices in (("operator", OPERATORS), ("scheme", SCHEMES)):
+    for flag, choices in (("operator", (*OPERATORS, RATIO)), ("scheme", SCHEMES)):
         if (given := getattr(settings, flag)) not in choices:
             raise InputError(f"--{flag} must be one of {', '.join(choices)}, not {given!r}")
     assert settings.lambda_ and settings.operator and settings.scheme

@@ -52,6 +52,8 @@ def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
     measured = {name: binned.means[:, columns] for name, columns in setup.columns.items()}
     ensembles, waiting = [], []
     for observable in setup.observables:
+        own_facts = shared | observable.facts(float(mean[0]))
+        own_facts["renormalised"] = observable.renormalised
         own_cautions = cautions + _no_beta(run, observable)
         own_cautions += observable.outliers(watched[observable.name], list(good))
         for space, means in _by_space(observable, observable.finish(measured, binned.counts)):
@@ -62,9 +64,7 @@ def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
             (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
             averages = build.annotated(averages, notes, own_cautions)
             facts = {"observable": space.name, "dimension": space.dimension, "mass": space.mass}
-            ensembles.append(
-                Ensemble.of(averages, **facts, **shared, renormalised=observable.renormalised)
-            )
+            ensembles.append(Ensemble.of(averages, **facts, **own_facts))
     return list(labels), Observables(ensembles, heading, waiting)
 
 

@@ -100,6 +100,10 @@ class Observable(Part, ABC):
         """The bins of `spaces`, from the binned measurements of each observable by its name."""
         return bins[self.name]
 
+    def facts(self, indicator: float) -> dict[str, Any]:
+        """Further fields of its ensembles, given the mean of the theory's indicator."""
+        return {}
+
     @property
     def watched(self) -> list[int]:
         """The numbers of a measurement that `outliers` looks at."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cache, cached_property, partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -136,6 +136,9 @@ class Quark(GaugeObservable):
         if len(counts) == 1:
             return resampled(0, 0)[None]
         return resampled(0, 0) + resampled_bins(resampled, counts)
+
+    def facts(self, indicator: float) -> dict[str, Any]:
+        return {"csw": self.action.csw, "plaquette": indicator}
 
     @property
     def watched(self) -> list[int]:

@@ -31,7 +31,7 @@ _MOST_IDLE_CYCLES = 5  # reliable updates in which the true residual has not fal
 class LinearSystem(Protocol):
     """Mx = b. Fields are [block, source, component, lane], with real and imaginary parts in turn.
 
-    Only the sources in `active` need be treated.
+    Only the sources in `active` need be treated. Half precision serves if their norms are near 1.
     """
 
     solution: Field  # x, in single precision; the solver adds to it

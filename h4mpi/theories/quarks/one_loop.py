@@ -12,11 +12,12 @@ vertex, since k̂_ν V_ν = S₀⁻¹(q) − S₀⁻¹(p).
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
-from itertools import combinations, combinations_with_replacement, product
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from h4mpi._types import Floats
+from h4mpi.theories.quarks.dirac import GAMMA, bilinears
 
 TADPOLE = 0.1549333902  # ∫ 1/k̂²
 # The coefficients of 1, c_SW and c_SW² in the limit (arXiv:0907.0381), and that of −ln p².
@@ -29,17 +30,8 @@ LIMITS = {
     "t": (0.37366536, -1.66446414, -0.57502820, -1),
 }
 
-_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
-GAMMA = np.array([*(np.kron(_PAULI[1], s) for s in _PAULI), np.kron(_PAULI[0], np.eye(2))])
-GAMMA5 = reduce(np.matmul, GAMMA)
 BASIS = np.array([np.eye(4), *(-1j * GAMMA)])  # S₀ = Σ_a s_a BASIS_a
-MEMBERS = {
-    "s": np.eye(4)[None],
-    "p": GAMMA5[None],
-    "v": GAMMA,
-    "a": GAMMA @ GAMMA5,
-    "t": np.array([a @ b for a, b in combinations(GAMMA, 2)]),
-}
+MEMBERS = bilinears()
 PAIRS = list(combinations_with_replacement(range(5), 2))
 
 
@@ -52,8 +44,7 @@ class Field:
 
 
 class Zone:
-    """The midpoints of a grid of N⁴ momenta, which avoid the poles. It is exact at p = 2πn/N, up to
-    terms in 1/(pN)²."""
+    """The midpoints of a grid of N⁴ momenta, which avoid the poles. Errors fall as 1/(pN)²."""
 
     def __init__(self, size: int) -> None:
         self.size = size
@@ -99,7 +90,7 @@ def _odd_in(*directions: int) -> tuple[bool, ...]:
 
 
 class OneLoop:
-    """In units of g²C_F/16π², at the momenta p (point, μ), which must be modes of the grid."""
+    """In units of g²C_F/16π², at the momenta p (point, μ)."""
 
     def __init__(self, p: Floats, size: int) -> None:
         self.p, zone = p, Zone(size)

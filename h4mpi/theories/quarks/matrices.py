@@ -1,0 +1,244 @@
+"""`amputate`: RI-MOM vertices from the spin-colour matrices of another code.
+
+A bilinear is G_Γ = ⟨γ₅S(p_out)†γ₅ Γ S(p_in)⟩. The ensemble means give
+
+    Λ_Γ = (γ₅⟨S(p_out)⟩†γ₅)⁻¹ ⟨G_Γ⟩ ⟨S(p_in)⟩⁻¹
+
+The whole 12×12 means are inverted. A few momenta on a ray lack the symmetry that lets h4mpi's own
+measurement do with five moments of S.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from h4mpi._errors import InputError
+from h4mpi._library import public
+from h4mpi._types import Floats, Ints
+from h4mpi.ensemble import Ensemble, constructors
+from h4mpi.ensemble.averages import Averages
+from h4mpi.ensemble.bins import Sampling, resampled_bins
+from h4mpi.ensemble.constructors import PerSample
+from h4mpi.ensemble.points import lattice_points, show
+from h4mpi.ensemble.spacing import optional
+from h4mpi.geometry import Geometry, LatticeLike, make_geometry
+from h4mpi.theories.quarks.dirac import GAMMA, bilinears
+from h4mpi.theories.quarks.vertices import NAMES
+
+SHAPE = (4, 4, 3, 3)  # of a matrix: its spins, and then its colours
+BILINEARS = 16
+_OF_SMOM = ("lvq", "laq")
+_PLAUSIBLE = 30  # Λ_V lies within this factor of 1; a missing factor of the volume is far larger
+_NOISE = 3  # times its variance, that noise may add to the square of a wrong structure
+
+
+class Matrices(NamedTuple):
+    """At one momentum, or one pair. Each array starts with the configuration."""
+
+    incoming: np.ndarray
+    outgoing: np.ndarray
+    vertices: np.ndarray  # in the order of `bilinears`
+
+
+@public()
+def amputate(
+    points: ArrayLike,
+    legs: ArrayLike,
+    vertices: ArrayLike,
+    *,
+    lattice: LatticeLike,
+    gamma: ArrayLike | None = None,
+    outgoing: ArrayLike | None = None,
+    antiperiodic_time: bool = False,
+    twisted: bool = False,
+    bin_size: int | str = 1,
+    spacing: Any = None,
+    mass: float | None = None,
+) -> dict[str, Ensemble]:
+    """The ensembles zq, b, ls, lp, lv, la and lt by name; for SMOM also lvq and laq.
+
+    `legs` is S(p) as (configuration, point, 4, 4, 3, 3). `vertices` has a further axis after the
+    point, for 1, γ₅, γ_μ, γ_μγ₅ and γ_μγ_ν with μ < ν. `gamma` is (4, 4, 4): your γ_x, γ_y, γ_z and
+    γ_t, by default DeGrand and Rossi's. For SMOM, a point is p_in followed by p_out, and `outgoing`
+    holds S(p_out).
+    """
+    space = "momentum" if outgoing is None else "pair"
+    geometry = make_geometry(lattice, space, antiperiodic_time, twisted)
+    where = _array(points, "points", (None, geometry.width), float)
+    incoming = _array(legs, "legs", (None, len(where), *SHAPE))
+    other = incoming if outgoing is None else _array(outgoing, "outgoing", incoming.shape)
+    whole = _array(vertices, "vertices", (*incoming.shape[:2], BILINEARS, *SHAPE))
+    found = amputated_ensembles(
+        geometry,
+        where,
+        lambda i: Matrices(incoming[:, i], other[:, i], whole[:, i]),
+        GAMMA if gamma is None else _basis(gamma),
+        Sampling(bin_size=bin_size),
+    )
+    facts = {"scale": optional(spacing), "mass": mass}
+    return {name: Ensemble.of(own, observable=name, **facts) for name, own in found.items()}
+
+
+def amputated_ensembles(
+    geometry: Geometry,
+    points: Floats,
+    read: Callable[[int], Matrices],
+    gamma: np.ndarray,
+    sampling: Sampling,
+    configs: ArrayLike | None = None,
+) -> dict[str, Averages]:
+    """Each point is amputated by itself, and then averaged over its orbit."""
+    if geometry.lattice.dimension != 4:
+        raise InputError(f"quarks need four extents, not {geometry.lattice}")
+    n = _lattice_momenta(geometry, points)
+    momenta = np.pi * (2 * n + geometry.twists) / geometry.periods
+    samples = []
+    for i, p in enumerate(momenta):
+        matrices = read(i)
+        legs = (p, p) if len(p) == 4 else (p[:4], -p[4:])
+        try:
+            samples.append(_Point(matrices, gamma, *legs).samples())
+        except InputError as error:
+            raise InputError(f"at {show(points[i])}: {error}") from None
+    names = NAMES + _OF_SMOM if geometry.space == "pair" else NAMES
+    known = PerSample(configs, None, None)
+    return {
+        name: constructors.from_points(geometry, n, values, None, "n", None, sampling, known)
+        for name, values in zip(names, np.transpose(samples, (2, 1, 0)), strict=True)
+    }
+
+
+def _lattice_momenta(geometry: Geometry, points: Floats) -> Ints:
+    """In the ensemble of a pair both momenta flow in, so p_out is reflected."""
+    locate = "momentum {}".format
+    if geometry.space != "pair":
+        return lattice_points(geometry, points, locate)
+    lattice = geometry.lattice
+    single = make_geometry(lattice.extents, "momentum", lattice.antiperiodic_time, geometry.twisted)
+    incoming, outgoing = (lattice_points(single, own, locate) for own in np.hsplit(points, 2))
+    return lattice_points(geometry, np.hstack([incoming, single.reflected(outgoing)]), locate)
+
+
+class _Point:
+    def __init__(self, given: Matrices, gamma: np.ndarray, p_in: Floats, p_out: Floats) -> None:
+        if not all(np.isfinite(array).all() for array in given):
+            raise InputError("a matrix holds NaN or infinity")
+        self._given = Matrices(*map(_square, given))
+        self._mean = Matrices(*(array.mean(axis=0) for array in self._given))
+        self._sines, self._is_smom = (np.sin(p_in), np.sin(p_out)), p_in is not p_out
+        if self._is_smom and np.allclose(*self._sines):
+            raise InputError("sin p is the same on both legs, so this is no pair for SMOM")
+        if min(np.abs(sine).max() for sine in self._sines) < 1e-9:
+            raise InputError("sin p vanishes, so there is no wave function: leave it out")
+        members = bilinears(gamma)
+        self._gamma = np.kron(gamma, np.eye(3))
+        self._gamma5 = reduce(np.matmul, self._gamma)
+        self._tree = np.kron(np.concatenate(list(members.values())), np.eye(3))
+        ends = np.cumsum([len(own) for own in members.values()])
+        self._members = dict(zip(members, map(slice, [0, *ends], ends), strict=False))
+
+    def samples(self) -> Floats:
+        """(configuration, name). Their jackknife is the amputation of the jackknife's means."""
+        count = len(self._given.incoming)
+        try:
+            central = self._amputated(self._mean)
+            others = [self._amputated(self._without(i)) for i in range(count if count > 1 else 0)]
+        except np.linalg.LinAlgError:
+            raise InputError("the mean of a leg cannot be inverted") from None
+        self._require_matching(central[2], np.array([own[2] for own in others]))
+        values = self._projected(*central)
+        if values[0] <= 0:
+            raise InputError(
+                f"zq is {values[0]:.3g}. S(p) must be the sum of exp(−ipx)S(x), so check the sign "
+                "of the momenta, the γ matrices and --lattice"
+            )
+        if not others:
+            return values[None]
+        return values + resampled_bins(
+            lambda i, _: self._projected(*others[i]), np.ones(count, int)
+        )
+
+    def _without(self, config: int) -> Matrices:
+        shrink = -1 / (len(self._given.incoming) - 1)
+        pairs = zip(self._mean, self._given, strict=True)
+        return Matrices(*(mean + shrink * (each[config] - mean) for mean, each in pairs))
+
+    def _amputated(self, means: Matrices) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The inverse legs, and Λ."""
+        incoming, outgoing = np.linalg.inv([means.incoming, means.outgoing])
+        left = self._gamma5 @ outgoing.conj().T @ self._gamma5
+        return incoming, outgoing, left @ means.vertices @ incoming
+
+    def _projected(self, incoming: np.ndarray, outgoing: np.ndarray, vertex: np.ndarray) -> Floats:
+        """zq = Re tr(−iγ·sin p S⁻¹)/(12 Σ sin²p), b = Re tr S⁻¹/12 and Λ = Re tr Γ⁻¹Λ_Γ/12."""
+        zq = b = 0.0
+        for sine, inverse in zip(self._sines, (incoming, outgoing), strict=True):
+            zq += _overlap(1j * self._slashed(sine), inverse) / (sine @ sine) / 2
+            b += _overlap(np.eye(12), inverse) / 2
+        found = [zq, b, *(_overlap(self._tree[own], vertex[own]) for own in self._members.values())]
+        q = self._sines[0] - self._sines[1]
+        if self._is_smom:  # SMOM also projects the currents along q: Re tr (q·Γ)⁻¹ q·Λ/12
+            for own in (self._members["v"], self._members["a"]):
+                along = (np.tensordot(q, each[own], 1) for each in (self._tree, vertex))
+                found.append(_overlap(*along) / (q @ q))
+        return np.array(found)
+
+    def _slashed(self, vector: Floats) -> np.ndarray:
+        return np.tensordot(vector, self._gamma, 1)
+
+    def _require_matching(self, vertex: np.ndarray, jackknife: np.ndarray) -> None:
+        """The right legs leave mostly Γ. The axial vector also has the pion's pole in SMOM."""
+        for name, own in self._members.items():
+            size = _overlap(self._tree[own], vertex[own])
+            rest = vertex[own] - size * self._tree[own]
+            square = _overlap(rest, rest)
+            if len(jackknife):
+                scatter = jackknife[:, own] - vertex[own]
+                square -= _NOISE * (len(jackknife) - 1) * _overlap(scatter, scatter)
+            if size <= 0 or (square > size**2 and name != "a"):
+                raise InputError(
+                    f"the legs do not match their vertex: l{name} is {size:.3g}, beside "
+                    f"{_overlap(rest, rest) ** 0.5:.3g} of other structures. Check the "
+                    "γ matrices, that all come from one run, and that the legs are not swapped"
+                )
+            if name == "v" and not 1 / _PLAUSIBLE < size < _PLAUSIBLE:
+                raise InputError(
+                    f"the legs do not match their vertex: lv is {size:.3g}, and not of order 1. "
+                    "Both must be divided by the volume"
+                )
+
+
+def _overlap(a: np.ndarray, b: np.ndarray) -> float:
+    """Re tr a†b/12, averaged over any further axes."""
+    return 12 * float((a.conj() * b).real.mean())
+
+
+def _square(matrices: np.ndarray) -> np.ndarray:
+    """As 12×12 matrices."""
+    return matrices.swapaxes(-3, -2).reshape(*matrices.shape[:-4], 12, 12).astype(complex)
+
+
+def _array(given: Any, name: str, shape: tuple, dtype: Any = None) -> np.ndarray:
+    """`None` in the shape stands for any length."""
+    try:
+        array = np.asarray(given, dtype)
+    except (TypeError, ValueError):
+        array = np.asarray(None)
+    lengths = zip(array.shape, shape, strict=False)
+    fits = array.ndim == len(shape) and all(own == (wanted or own) > 0 for own, wanted in lengths)
+    if array.dtype.kind not in "iufc" or not fits:
+        wanted = ", ".join(str(length or "any") for length in shape)
+        raise InputError(f"{name} must be numbers of the shape ({wanted}), not {array.shape}")
+    return array
+
+
+def _basis(given: Any) -> np.ndarray:
+    gamma = _array(given, "gamma", (4, 4, 4), complex)
+    products, unit = gamma[:, None] @ gamma[None], np.multiply.outer(np.eye(4), np.eye(4))
+    clifford = np.allclose(products + products.swapaxes(0, 1), 2 * unit, atol=1e-6)
+    if not (clifford and np.allclose(gamma, gamma.conj().swapaxes(1, 2), atol=1e-6)):
+        raise InputError("gamma must hold Hermitian matrices with γ_μγ_ν + γ_νγ_μ = 2δ_μν")
+    return gamma
