@@ -2,8 +2,7 @@
 
     S = Σ_x [−β Σ_μ φ(x)φ(x + μ) + φ² + λ(φ² − 1)²]
 
-At λ = 1.1 it is in the Ising class with hardly any leading correction to scaling, and it becomes
-critical at β = 0.3750966 (Hasenbusch, hep-lat/9902026). Each subclass is one coupling.
+It is in the Ising class. Each subclass is one coupling in the symmetric phase.
 """
 
 import numpy as np
