@@ -84,3 +84,4 @@ benchmarks: $(VENV)/.develop
 	"$(BIN)/python" -m benchmarks.speed
 	"$(BIN)/python" -m benchmarks.gauge $(PEERS)
 	"$(BIN)/python" -m benchmarks.production
+	"$(BIN)/python" -m benchmarks.quarks $(QUARK_PEER)

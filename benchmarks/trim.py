@@ -1,23 +1,40 @@
 """Make a gauge run small enough to ship, by keeping only what a fit uses.
 
 python -m benchmarks.trim RUN.h5 SMALL.h5
+
+Quarks keep all their orbits. Their bins are rounded instead, and h5repack must then compress them.
 """
 
 import math
 import sys
 from dataclasses import replace
 
+import numpy as np
+
 from h4mpi import Ensemble
+from h4mpi.ensemble.bins import mean_and_error
 from h4mpi.ensemble.derived import kinematics
 from h4mpi.store.ensembles import write_ensembles
 from h4mpi.store.files import load_all
 from h4mpi.store.output import Output
 
 NOISY = ("loop7", "loop8")
+STEPS = 128  # at least, in the scatter of a bin; rounding then adds 5·10⁻⁶ of the variance
+
+
+def rounded(ensemble: Ensemble, notes: list[str]) -> Ensemble:
+    assert ensemble.bin_means is not None and ensemble.bin_counts is not None
+    step = 2 ** np.floor(np.log2(ensemble.bin_means.std(axis=0) / STEPS))
+    bins = np.round(ensemble.bin_means / step) * step
+    mean, error = mean_and_error(bins, ensemble.bin_counts)
+    notes = [*notes, f"the bins are rounded to 1/{STEPS} of their scatter"]
+    return replace(ensemble, bin_means=bins, mean=mean, error=error, notes=tuple(notes))
 
 
 def trimmed(ensemble: Ensemble, notes: list[str]) -> Ensemble:
     assert ensemble.bin_means is not None
+    if ensemble.csw is not None:
+        return rounded(ensemble, notes)
     geometry, n = ensemble.geometry, ensemble.n
     known = kinematics(geometry, n)
     if geometry.space == "pair":
@@ -30,9 +47,7 @@ def trimmed(ensemble: Ensemble, notes: list[str]) -> Ensemble:
         off_diagonal = (n**2).sum(axis=1) - n.sum(axis=1) ** 2 / 4
         kept = (known["p2"] < 1.001 * math.pi**2) | (off_diagonal <= 1)
         rule = "p² ≤ π² and the diagonal are"
-    arrays = {name: getattr(ensemble, name)[kept] for name in ("n", "mean", "error")}
-    notes = [*notes, f"only {rule} kept"]
-    return replace(ensemble, bin_means=ensemble.bin_means[:, kept], notes=tuple(notes), **arrays)
+    return replace(ensemble.select(kept), notes=(*notes, f"only {rule} kept"))
 
 
 def main(source: str, target: str) -> None:

@@ -13,7 +13,7 @@ class Units(NamedTuple):
     @classmethod
     def named(cls, length: str | None) -> "Units":
         """By default fm and GeV. With a unit of the user's, momenta are in its inverse."""
-        return cls() if length is None else cls(length, f"1/{length}", 1.0)
+        return cls() if length is None else cls(length, f"{length}⁻¹", 1.0)
 
     def of_points(self, position_space: bool) -> str:
         return self.length if position_space else self.momentum

@@ -37,6 +37,8 @@ def _drawings(result: Extrapolation) -> dict[str, Callable[[Extrapolation], Any]
             "approach": approach,
             "residuals": limit.residuals,
         }
+        if result.orbits.continuum is None:  # format version 2 did not store it
+            del drawings["continuum"]
     elif result.scan:
         drawings["chi2-scan"] = _scan
     return drawings

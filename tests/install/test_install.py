@@ -1,6 +1,7 @@
 """Installed copies, in new environments and outside the checkout."""
 
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -47,6 +48,16 @@ def main_job():
     assert "pair space" in run("env/bin/h4mpi", *vertex.split())
     run("env/bin/h4mpi", "derive", "su3.h5", "--expression", "ln(loop1/loop2)", "--output", "v.h5")
     assert "r0 = 2." in run("env/bin/h4mpi", "analyze", "v.h5", "--sommer", "--n2-min", 1)
+    flags = "--theory su3 --beta 6 --lattice 8 --configs 8 --observables quark --kappa 0.125,0.13"
+    run(*mpirun, "h4mpi.generate", *flags.split(), "--output", "quarks.h5")
+    for line in (
+        "chiral quarks.h5",
+        "derive chiral.h5 --expression zq/lv --output z.h5",
+        "artifact z.h5 --operator v",
+        "renormalize z.h5 --operator v --nf 0 --lambda 0.24 --n2-min 1 --artifact artifact.h5",
+    ):
+        report = run("env/bin/h4mpi", *line.split())
+    assert 0.6 < float(re.findall(r"Z1 = (\S+)", report)[0]) < 1
 
 
 def test_a_wheel_first_without_mpi_and_then_with_it(here):

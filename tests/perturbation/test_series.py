@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 from scipy.special import zeta
 
+import h4mpi
 from h4mpi.perturbation import FactorRunning, TaylorRunning, series
 from h4mpi.theories.quarks import one_loop as clover
 
@@ -99,3 +100,15 @@ def test_one_loop_clover_quarks_against_a_direct_sum_and_their_limits():
         for name, own in loops.artifacts(1.5).items()
         if abs(own[0]) > 0.5
     )
+
+
+@pytest.mark.long
+def test_the_one_loop_artifact_is_that_of_each_ratio():
+    points = np.array([[0.3, 1.1, 2.2, 2.5], [3, 3, 3, 3]])
+    ensemble = h4mpi.Ensemble.from_points(points, [1, 1], [1, 1], lattice=24, twisted=True)
+    each, unit = clover.OneLoop(ensemble.momenta, 48).artifacts(1.2), 1.5 / (12 * np.pi**2)
+    for operator, expected in (("t", each["q"] - each["t"]), ("p/s", each["s"] - each["p"])):
+        found = h4mpi.one_loop_artifact(ensemble, operator, csw=1.2, coupling=1.5)
+        assert found.mean == pytest.approx(unit * expected)
+    with pytest.raises(h4mpi.InputError, match="csw"):
+        h4mpi.one_loop_artifact(ensemble, "q")

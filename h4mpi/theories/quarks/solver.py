@@ -2,7 +2,7 @@
 
 Memory bounds its speed, so its vectors have 16 bits where the processor converts them. That holds
 three digits. Whenever the residual has fallen far, the true one therefore replaces it, while the
-search direction stays (reliable updates, arXiv:0911.3191). Only the true residual ends a solve.
+search direction stays (a reliable update). Only the true residual ends a solve.
 """
 
 from functools import lru_cache
@@ -64,7 +64,7 @@ def solve(system: LinearSystem, tolerance: float) -> Steps[int]:
 
 
 class _BiCGStab:
-    """The names are van der Vorst's (SIAM J. Sci. Stat. Comput. 13, 631). His s lies in r."""
+    """The vectors have their usual names, except that s lies in r."""
 
     def __init__(self, system: LinearSystem, tolerance: float, dtype: Any) -> None:
         self.system, self.tolerance, self.iterations = system, tolerance, 0
