@@ -13,13 +13,15 @@ from h4mpi._types import Floats
 from h4mpi._version import __version__
 from h4mpi.store.output import Output
 
+_DIGITS = 32  # of the digest that names a file
+
 
 class Parts:
     """They only save time: one that is missing or damaged is computed again."""
 
     def __init__(self, output: str, identity: str, on_put: Callable[[], None]) -> None:
         """`identity` must state all that decides the measurement."""
-        self._directory = Path(f"{os.path.realpath(output)}.partial")
+        self._directory = _directory(output)
         self._identity, self._on_put = f"{__version__} {identity}", on_put
         self._paths: set[Path] = set()
 
@@ -29,7 +31,7 @@ class Parts:
 
     def _path(self, name: str) -> Path:
         digest = hashlib.sha256(os.fsencode(f"{self._identity} {name}")).hexdigest()
-        self._paths.add(path := self._directory / f"{digest[:32]}.npz")
+        self._paths.add(path := self._directory / f"{digest[:_DIGITS]}.npz")
         return path
 
     def get(self, name: str) -> Floats | None:
@@ -50,3 +52,15 @@ class Parts:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self._directory.rmdir()
+
+
+def remove_all(output: str) -> None:
+    """Of a complete run. Jobs that were killed, or had other settings, may have left some."""
+    with suppress(OSError):
+        for path in _directory(output).glob(f"{'[0-9a-f]' * _DIGITS}.npz"):
+            path.unlink()
+        _directory(output).rmdir()
+
+
+def _directory(output: str) -> Path:
+    return Path(f"{os.path.realpath(output)}.partial")

@@ -94,6 +94,7 @@ def test_a_kill_loses_at_most_one_mass(cli, monkeypatch):
     monkeypatch.setattr(propagator, "propagator", counted)
     with pytest.raises(Killed):
         cli(line)
+    Path("ensemble.h5.partial", "0" * 32 + ".npz").touch()  # of a job with other settings
     cli(line)
     assert kappas == [0.12, 0.125, 0.12, 0.125, 0.125]
     assert numbers("ensemble.h5") == numbers("straight.h5")

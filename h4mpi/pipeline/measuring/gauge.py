@@ -7,7 +7,7 @@ from h4mpi._types import Steps
 from h4mpi.pipeline.measuring.fixed_links import FixedLinks
 from h4mpi.pipeline.measuring.work import MeasuringWork
 from h4mpi.simd import without_collection
-from h4mpi.store.parts import Parts
+from h4mpi.store.parts import Parts, remove_all
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.run import Measurement, Source
 
@@ -63,5 +63,9 @@ class GaugeMeasurer:
 
     def forget_parts(self) -> None:
         """Once a checkpoint holds the whole measurements."""
-        while self._finished:
-            self._finished.pop().remove()
+        work = self._work
+        with work.team.together():  # no rank goes on to write while another removes the directory
+            while self._finished:
+                self._finished.pop().remove()
+            if work.team.is_root and work.done == work.total:
+                remove_all(self._output)
