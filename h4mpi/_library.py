@@ -27,7 +27,8 @@ _OTHER_NAMES = {
 }
 _CHOICES = (
     "auto|smooth|global|local|democratic|cornell|chebyshev|fourier|laurent|massive|bootstrap|"
-    r"jackknife|stored|zero|real|ap|smom-gamma|smom|ri-prime|[qspvt]|a(?=:)|[xyzt]{2,4}|\d+x[\dx]+"
+    r"jackknife|stored|zero|real|imag|abs|ap|smom-gamma|smom|ri-prime|"
+    r"[qspvt]|a(?=:)|[xyzt]{2,4}|\d+x[\dx]+"
 )
 _NUMBER = r"-?\d+(?:\.\d+)?(?:e[-+]?\d+)?(?![\w(])"
 _CHOICE = rf"\b(?:{_CHOICES})(?![\w-])"

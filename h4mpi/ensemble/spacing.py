@@ -26,7 +26,7 @@ class Spacing(NamedTuple):
             ) from None
         if not (1e-6 < value < 1e6 and 0 <= error < value):
             raise InputError(
-                f"the spacing {given!r} must lie between 10⁻⁶ and 10⁶, and above its error"
+                f"the spacing {given!r} must be positive, below 10⁶ and above its error"
             )
         return cls(value, error)
 

@@ -37,12 +37,14 @@ def derive_from_files(
         for path, own in zip(held, each, strict=True):
             if len(own) > 1:
                 found = own[choose_mass(own, wanted, path)]
-                chosen[path] = [e for e in held[path] if e.mass == found]
+                chosen[path] = [e for e in held[path] if e.mass in (found, None)]
         return chosen
 
-    return [
-        _derived(at(own), expression, independent) for own in (masses if mass is None else [mass])
-    ]
+    first, *others = masses if mass is None else [mass]
+    made = [_derived(at(first), expression, independent)]
+    if all(e.mass is not None for own in held.values() for e in own) or made[0].mass is not None:
+        made += [_derived(at(own), expression, independent) for own in others]
+    return made  # only one, if the formula holds just a gluon that was measured beside the quarks
 
 
 def _derived(files: dict[str, Sequence[Ensemble]], expression: str, independent: bool) -> Ensemble:

@@ -126,6 +126,7 @@ def test_derive_of_different_ensembles_and_of_the_momenta(cli, refused):
 
 
 @needs_data
+@pytest.mark.long
 def test_real_data_have_a_pole_in_the_pseudoscalar_alone(cli):
     flags = "--lattice 16 --antiperiodic-time --samples jackknife --mass-column mass"
     cli(f"ingest {flags} --value-column zq,ls,lp,lv,la,lt", SHARED_DATA / "quark/beta6.0-16.txt.gz")

@@ -40,7 +40,7 @@ def test_jackknife_samples_are_their_configurations(cli, refused):
 
 
 def test_samples_without_a_telling_name_are_known_by_their_scatter():
-    assert "--samples" in str(made(JACKKNIFE).warnings)
+    assert "`samples=" in str(made(JACKKNIFE).warnings)
     assert not made(VALUES).warnings
 
 
@@ -105,8 +105,10 @@ def test_reweighting(cli):
 
 def test_a_drift_and_copies_are_named():
     drifting = VALUES * (1 + 0.3 * np.exp(-np.arange(40) / 2))[:, None]
-    (warning,) = (w for w in made(drifting).warnings if "--skip" in w)
-    assert "--skip" not in str(made(drifting, skip=int(warning.split()[-1])).warnings)
+    (warning,) = (w for w in made(drifting).warnings if "`skip=" in w)
+    assert "`skip=" not in str(
+        made(drifting, skip=int(warning.rpartition("=")[2].strip("`"))).warnings
+    )
     assert "3 and 40" in str(made(VALUES[[*range(40), 3]]).warnings)
 
 

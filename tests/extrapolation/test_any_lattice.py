@@ -31,6 +31,7 @@ def test_orbits_are_those_of_the_box(box, antiperiodic):
 
 
 @pytest.mark.parametrize("box", boxes.BOXES)
+@pytest.mark.long
 def test_auto_has_true_errors(box):
     names = ("gluon-like", "sign change", "two poles")
     trials = [boxes.momentum_trial(name, box, 77) for name in names] + [
@@ -92,7 +93,7 @@ def test_finite_temperature_is_named_and_its_cure_works():
     for own in (ensemble, unchecked):
         result = h4mpi.extrapolate(own)
         assert [d.cause for d in result.diagnostics] == [Cause.UNLIKE_SLICES]
-        assert "--nt" in result.warnings[0]
+        assert "`nt`" in result.warnings[0]
     for nt, mass2 in ((0, 0.46), (1, 0.1 + 4 * np.sin(np.pi / 6) ** 2), (-1, 1.1)):
         result = h4mpi.extrapolate(ensemble, nt=nt)
         assert not result.warnings
@@ -108,6 +109,7 @@ def test_nt_on_the_command_line(cli, refused):
 
 
 @pytest.mark.parametrize("nt", [0, pytest.param(1, marks=pytest.mark.long)])
+@pytest.mark.long
 def test_one_matsubara_mode_goes_to_the_continuum(nt):
     made = [hot(4 * time, time, 0.6 / time) for time in (4, 6, 8)]
     result = h4mpi.continuum_limit(made, nt=nt, dimension=-2)

@@ -92,6 +92,7 @@ def test_errors_understated_tenfold_on_a_small_lattice():
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.long
 def test_the_covariance_can_be_inverted_with_fewer_bins_than_shells(shared):
     function, found = TUNING["free, am = 1"], []
     for seed in range(6):

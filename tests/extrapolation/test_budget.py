@@ -53,6 +53,7 @@ def limit(made, spacings=SPACINGS):
     return h4mpi.continuum_limit(made, spacings, mu=3, at=POINTS)
 
 
+@pytest.mark.long
 def test_the_statistical_error_equals_an_explicit_jackknife(only, monkeypatch):
     """The whole fit is repeated with each bin left out, at fixed priors and weights."""
     only("ln F in p-hat")
@@ -141,6 +142,7 @@ def ghosts():
     return [h4mpi.load(ROOT / "examples" / "qcd" / f"qcd-{L}.h5", "ghost") for L in (12, 16)]
 
 
+@pytest.mark.long
 def test_noise_that_only_cross_validation_shows_counts_as_statistics(only, monkeypatch):
     """The ghost's noise is shared and has long tails. Independent orbits get no addition."""
     only("1/F in p-hat")

@@ -48,6 +48,7 @@ def test_errors_are_true(sizes):
 
 
 @pytest.mark.filterwarnings("ignore:only . of these")
+@pytest.mark.long
 def test_the_command_its_files_and_its_figures(cli):
     for i, ensemble in enumerate(ensembles(factors=(1.3, 1.1, 1.0))):
         h4mpi.save(ensemble, f"{i}.h5")

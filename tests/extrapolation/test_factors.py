@@ -88,11 +88,11 @@ def test_data_that_contradict_the_running(fault):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"operator": "x"}, "--operator"),
-        ({"scheme": "ri"}, "--scheme"),
-        ({"nf": None}, "--nf"),
+        ({"operator": "x"}, "`operator`"),
+        ({"scheme": "ri"}, "`scheme`"),
+        ({"nf": None}, "`nf`"),
         ({"lambda_": 242}, "GeV"),
-        ({"mu": 0.5}, "--mu"),
+        ({"mu": 0.5}, "`mu`"),
         ({"spacings": [0.7]}, "reach"),
         ({"linear": True}, "two different spacings"),
     ],
@@ -145,9 +145,9 @@ def test_what_is_no_taylor_coupling():
     coupling = qcd.taylor_couplings()[1]
     with pytest.raises(InputError, match="α_T"):
         h4mpi.extrapolate(h4mpi.combine(lambda a: 12 * a, coupling), taylor=True, nf=0)
-    with pytest.raises(InputError, match="--nf"):
+    with pytest.raises(InputError, match="`nf`"):
         h4mpi.extrapolate(coupling, taylor=True)
-    with pytest.raises(InputError, match="only to --taylor"):
+    with pytest.raises(InputError, match="only to `taylor=True`"):
         h4mpi.extrapolate(coupling, nf=0)
 
 

@@ -139,19 +139,19 @@ def test_a_window_that_determines_nothing_is_refused(ensemble, method):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"method": "auto", "order": 4}, "--order applies only"),
-        ({"method": "global", "degree": 3}, "--degree applies only"),
-        ({"method": "global", "order": 3}, "--order must be"),
-        ({"method": "global", "powers": (1, -1)}, "--powers"),
-        ({"method": "local", "slopes": "massive"}, "needs --mass"),
+        ({"method": "auto", "order": 4}, "`order` applies only"),
+        ({"method": "global", "degree": 3}, "`degree` applies only"),
+        ({"method": "global", "order": 3}, "`order` must be"),
+        ({"method": "global", "powers": (1, -1)}, "`powers`"),
+        ({"method": "local", "slopes": "massive"}, "needs `mass`"),
         ({"method": "cornell"}, "position space"),
-        ({"method": "h4"}, "--method must be"),
+        ({"method": "h4"}, "`method` must be"),
         ({"n2_max": 20, "p2_max": 3}, "not both"),
         ({"n2_min": 500}, "holds no data"),
-        ({"n2_max": np.nan}, "--n2-max"),
+        ({"n2_max": np.nan}, "`n2_max`"),
         ({"resampling": "jackknife"}, "needs samples"),
         ({"slices": True}, "no time slices"),
-        ({"spacing": 0}, "--spacing"),
+        ({"spacing": 0}, "`spacing`"),
     ],
 )
 def test_options_that_make_no_sense(ensemble, options, cause):

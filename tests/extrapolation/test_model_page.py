@@ -155,6 +155,7 @@ def scans(matrix, z, variance, kinds):
 
 
 @pytest.mark.parametrize("name", ["gluon-like, a²p²", "Z factor"])
+@pytest.mark.long
 def test_a_dense_implementation_of_the_page(monkeypatch, name):
     ensembles = [
         replace(

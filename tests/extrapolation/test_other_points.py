@@ -86,6 +86,7 @@ def test_a_result_without_a_curve_says_so():
             result.at([1.5])
 
 
+@pytest.mark.long
 def test_the_origin_of_one_ensemble_is_the_measured_one_with_its_correlations(cli, refused):
     ensemble = replace(propagator(16, 0.1, 0, origin=1.3), scale=Spacing(0.1))
     h4mpi.save(ensemble, "e.h5")

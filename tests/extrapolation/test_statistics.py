@@ -90,6 +90,7 @@ def test_p_values_of_correlated_orbits_are_uniform():
     assert stats.kstest(naive, "uniform").pvalue < 1e-10
 
 
+@pytest.mark.long
 def test_p_values_allow_for_errors_from_few_bins():
     n = make_geometry(32).orbits()
     p_values = []

@@ -143,6 +143,7 @@ def test_order_a_is_warned_of_and_its_cure_works():
     assert pulls[0] < largest_rms(1) < pulls[1]
 
 
+@pytest.mark.long
 def test_very_large_isotropic_artifacts_get_a_warning_whatever_their_order(monkeypatch):
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)
 
@@ -153,6 +154,7 @@ def test_very_large_isotropic_artifacts_get_a_warning_whatever_their_order(monke
     assert causes(continuum_limit(made, [0.16, 0.1])) == [Cause.LINEAR_ARTIFACTS]
 
 
+@pytest.mark.long
 def test_a_known_artifact_shrinks_the_errors_and_has_its_size_fitted(cli):
     lattices = {12: 0.16, 24: 0.08}
     for size, a in lattices.items():
@@ -194,7 +196,7 @@ def test_a_known_artifact_that_cannot_be_one(change, cause):
     known = effects.known_artifact(GLUON, made, 0.16, "right")
     with pytest.raises(InputError, match=cause):
         extrapolate(made, artifact=change(known))
-    with pytest.raises(InputError, match="auto or smooth"):
+    with pytest.raises(InputError, match=r"auto.* or .*smooth"):
         extrapolate(made, "global", artifact=known)
 
 

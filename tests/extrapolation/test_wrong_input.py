@@ -78,14 +78,14 @@ def test_a_mistyped_spacing_is_named_with_its_true_value(culprit, factor):
 def test_spacings_in_the_wrong_order(order):
     said = complaint([RIGHT[i] for i in order])
     assert "the order of the spacings" in said
-    assert "--spacing 0.1361 0.1021 0.0678" in said
+    assert "spacings=[0.1361, 0.1021, 0.0678]" in said
 
 
 @long
 def test_a_forgotten_factor():
     result = qcd(mu=None)
     assert causes(result) == [Cause.MISSING_FACTOR]
-    assert "--mu" in result.warnings[0]
+    assert "`mu`" in result.warnings[0]
 
 
 @long
@@ -105,7 +105,7 @@ def test_a_fit_that_diverges_is_refused_with_its_cause(refused, line, cure):
 
 @pytest.mark.parametrize("spacings", [np.divide(RIGHT, HBAR_C), np.divide(HBAR_C, RIGHT)])
 def test_other_units_explain_a_refusal(spacings):
-    with pytest.raises(InputError, match=r"outside the data.*--spacing 0.1361 0.1021 0.0678"):
+    with pytest.raises(InputError, match=r"outside the data.*spacings=\[0.1361, 0.1021, 0.0678\]"):
         qcd(spacings)
 
 
@@ -131,9 +131,9 @@ def potentials():
     ("options", "cure"),
     [
         ({"zero_at": 0.5, "dimension": 1}, None),
-        ({"zero_at": 0.5}, "Give --dimension 1"),
-        ({"dimension": 1}, "give --zero-at"),
-        ({}, "give --zero-at and --dimension 1"),
+        ({"zero_at": 0.5}, "Give `dimension=1`"),
+        ({"dimension": 1}, "give `zero_at`"),
+        ({}, "give `zero_at` and `dimension=1`"),
     ],
 )
 def test_a_potential_without_its_flags(options, cure):
@@ -164,7 +164,7 @@ def test_a_mistake_that_moves_another_theory_is_named(name):
         exact = HELD_OUT[name](Point(np.append(result.coordinates["p_gev"], 3) ** 2))
         moved = rms((result.value - exact[:-1] / exact[-1]) / result.error)
         if moved > (3 if (name, culprit) in ABSORBED else 2):
-            assert "--spacing" in result.warnings[0]
+            assert "`spacings`" in result.warnings[0]
 
 
 @long
@@ -177,7 +177,7 @@ def test_matching_has_true_errors_and_warns_unless_the_window_holds_the_bend():
 
 
 def test_a_point_below_the_window_names_the_flag_that_reaches_it():
-    with pytest.raises(InputError, match=r"--at 1 lies outside.*--n2-min 0"):
+    with pytest.raises(InputError, match=r"`at=1` lies outside.*n2_min=0"):
         qcd(at=[1])
     with pytest.raises(InputError, match=r"in this window$"):
         qcd(at=[0.5])
@@ -194,17 +194,17 @@ def test_mom_gives_a_propagator_its_free_value_at_mu():
     assert_allclose(mom.error, plain.error / 9, atol=1e-12)
     assert_allclose(mom.ensembles["factor"], plain.ensembles["factor"] / 9)
     assert "F is 0.111111 GeV^-2 at 3 GeV" in str(mom)
-    assert "With --mom" in str(plain)
-    with pytest.raises(InputError, match="--mom needs --mu"):
+    assert "With `mom=True`" in str(plain)
+    with pytest.raises(InputError, match="`mom=True` needs `mu`"):
         continuum_limit(made, [0.16, 0.1], mom=True)
 
 
 @pytest.mark.parametrize(
     ("real", "declared", "cure"),
     [
-        ("bootstrap", "jackknife", "with --samples bootstrap"),
-        ("configs", "jackknife", "without --samples"),
-        ("configs", "bootstrap", "without --samples"),
+        ("bootstrap", "jackknife", 'with `samples="bootstrap"`'),
+        ("configs", "jackknife", "without `samples`"),
+        ("configs", "bootstrap", "without `samples`"),
         ("bootstrap", "bootstrap", None),
         ("jackknife", "jackknife", None),
     ],
@@ -246,6 +246,7 @@ def test_a_correlated_fit_to_a_smooth_curve(right, recwarn):
     )
 
 
+@pytest.mark.long
 def test_the_truth_has_the_right_correlated_chi2_at_the_independent_points():
     chi2 = []
     for seed in range(6):

@@ -96,6 +96,7 @@ def test_a_signal_ends_the_listing(cli, monkeypatch):
 
 
 @pytest.mark.parametrize(("n2", "warned"), [(6, True), (12, False)])
+@pytest.mark.long
 def test_a_window_that_analyze_will_refuse(cli, n2, warned):
     line = f"{SMALL} --lattice 8 --observables vertex --vertex-n2 {n2} --configs 12"
     assert ("analyze will refuse" in cli(line).err) == warned

@@ -135,7 +135,7 @@ def test_a_configuration_that_does_not_converge_is_left_out(cli, monkeypatch):
         (f"{SU3} --lattice 2", "at least 4"),
         (f"{SU3} --lattice 256", "memory"),
         (f"{SU3} --beta -1", "above 0"),
-        (f"{SU3} --observables quark", "gluon,ghost,lines,soft,vertex,loops"),
+        (f"{SU3} --observables meson", "gluon,ghost,lines,soft,vertex,loops"),
         (f"{SU3} --lattice 2 --observables soft", "sin p"),
         (f"{SU3} --vertex-n2 4", "needs vertex"),
         (f"{SU3} --observables vertex --vertex-n2 1", "no triple"),

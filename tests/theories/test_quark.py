@@ -74,6 +74,7 @@ def test_a_direct_solve_with_its_jackknife_and_a_gauge_transformation(cli):
     assert_allclose(errors, np.sqrt(2) * np.std(jackknife, axis=0), rtol=2e-3, atol=1e-6)
 
 
+@pytest.mark.long
 def test_a_kill_loses_at_most_one_mass(cli, monkeypatch):
     class Killed(BaseException):
         pass
@@ -101,6 +102,7 @@ def test_a_kill_loses_at_most_one_mass(cli, monkeypatch):
     assert not Path("ensemble.h5.partial").exists()
 
 
+@pytest.mark.long
 def test_quarks_merge_and_go_into_chiral_beside_a_gluon(cli, refused):
     line = f"{RUN} --observables gluon,quark --configs 2"
     for seed in (1, 2):
@@ -111,12 +113,15 @@ def test_quarks_merge_and_go_into_chiral_beside_a_gluon(cli, refused):
     assert h4mpi.observables("both.h5") == ["gluon", *NAMES]
     assert h4mpi.load("both.h5", "gluon").mass is None
     assert Cause.EXCEPTIONAL not in causes(h4mpi.load("both.h5", "lp", 0.3017))
+    cli("derive both.h5 --expression p2*gluon --output dressed.h5")
+    assert h4mpi.load("dressed.h5").mass is None
     cli("chiral both.h5 --pole lp")
     cli("derive chiral.h5 --expression zq/lv --output z.h5")
     assert "c_SW = 1.7692" in cli("artifact z.h5 --operator v").out
     assert h4mpi.load("z.h5").n_configs == 4
 
 
+@pytest.mark.long
 def test_an_exceptional_configuration_is_named_and_kept(cli):
     """Links that undo the antiperiodic boundary give the quark a mode near zero."""
     for i in range(3):

@@ -173,7 +173,7 @@ class Settings:
             )
         if self.box is not None and not (isinstance(self.box, Real) and self.box > 0):
             raise InputError(
-                f"--box takes a length in the unit of the spacings, or inf, not {self.box!r}"
+                f"--box takes a length in {self.unit or 'fm'}, or inf, not {self.box!r}"
             )
         error = self.scale_error
         if error is not None and not (
