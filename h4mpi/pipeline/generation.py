@@ -40,6 +40,7 @@ class Work(ABC):
     overhead_left = 0.0  # and will still spend so
     warning: Diagnostic | None = None  # on rank zero, to be given as the run starts
     wants_checkpoint = False
+    interval = _USUAL_INTERVAL  # between checkpoints, as rank zero last chose it
     closing_bytes = 0.0  # what a stop writes beyond a usual checkpoint
     crowded = False  # this rank holds too much, and should hand it over
 
@@ -78,10 +79,7 @@ class Work(ABC):
 
     @abstractmethod
     def plan(self, seconds: float, left: float) -> int:
-        """On rank zero: the next length, from the last round's time and the time left.
-
-        A round takes at most a quarter of that, so it is no longer than a checkpoint's interval.
-        """
+        """On rank zero: the next length, from the last round's time and the time left."""
 
     def gather(self) -> None:  # noqa: B027
         """Hand everything to rank zero."""
@@ -182,14 +180,14 @@ class Generation:
                 own = Decision(job.signal, work.wants_checkpoint, work.crowded)
                 if team.is_root:
                     now, default = time.monotonic(), checkpoint_interval(self._write_seconds)
-                    interval = default if checkpoint_every is None else checkpoint_every
+                    work.interval = default if checkpoint_every is None else checkpoint_every
                     closing_seconds = self._write_seconds + work.closing_bytes / _WRITE_SPEED
                     own = own._replace(
-                        length=work.plan(now - begun, min(end - now, 4 * interval)),
+                        length=work.plan(now - begun, end - now),
                         late=now + 2 * work.round_seconds + 1.5 * closing_seconds >= end,
                         checkpoint=own.checkpoint
                         or work.file_is_outdated
-                        or now - saved >= interval,
+                        or now - saved >= work.interval,
                     )
                 agreed = Decision(*team.maximum(*own))
                 work.length = agreed.length

@@ -156,7 +156,8 @@ class MeasuringWork(Work):
         step = seconds / max(self._steps_taken, 1)
         wanted = min(max(_STEPS_IN_A_ROUND * step, _USUAL_ROUND), _LONGEST_ROUND, left / 4)
         if self.setup.runs_user_code and self.team.size > 1:
-            wanted = max(wanted, min(_ROUND_OF_USER_CODE * min(self._longest_step, 1), left / 4))
+            calls = _ROUND_OF_USER_CODE * min(self._longest_step, 1)
+            wanted = max(wanted, min(calls, self.interval, left / 4))
         if not self._steps_taken:  # rank zero has finished, and knows no more than before
             wanted = min(self.length / 1000, left / 4)
         self.round_seconds = max(wanted, _SHORTEST_ROUND)
