@@ -51,9 +51,9 @@ def factor_file(operator: str, coupling: int) -> str:
     return path
 
 
-def artifact_flag(operator: str, couplings: tuple[int, ...], flags: str = "") -> str:
+def artifact_flag(operator: str, couplings: tuple[int, ...]) -> str:
     for i in couplings:
-        command(f"artifact chiral{i}.h5 --operator {operator} {flags} --output a{i}.h5 --overwrite")
+        command(f"artifact chiral{i}.h5 --operator {operator} --output a{i}.h5 --overwrite")
     return "--artifact " + " ".join(f"a{i}.h5" for i in couplings)
 
 
@@ -83,16 +83,18 @@ def factors() -> None:
     heading("In MS-bar at 2 GeV", "method", "β", *FORMULAS)
     rows("the usual line", BOTH, [[usual_line(own, i) for i in BOTH] for own in FORMULAS])
     rows("`renormalize`", BOTH, [renormalized(own, BOTH, "") for own in FORMULAS])
-    for label, flags in (("with the artifact", ""), ("with that of c_SW = 1", "--csw 1")):
-        found = [renormalized(own, BOTH, artifact_flag(own, BOTH, flags)) for own in FORMULAS]
-        rows(label, BOTH, found)
+
+
+def with_artifact() -> None:
+    heading("In MS-bar at 2 GeV", "method", "β", *FORMULAS)
+    found = [renormalized(own, BOTH, artifact_flag(own, BOTH)) for own in FORMULAS]
+    rows("with the artifact", BOTH, found)
 
 
 def stability() -> None:
     heading("With the artifact", "change", "β", *"qspt")
     for label, couplings, flags in (
         ("a²p² ≤ 4", BOTH, "--p2-max 4"),
-        ("n² > 10", BOTH, "--n2-min 10"),
         ("one spacing alone", (0,), ""),
         ("one spacing alone", (1,), ""),
     ):
@@ -114,21 +116,21 @@ def wave_function() -> None:
     heading("zq, which is 1 at 3 GeV", "p (GeV)", *["1", "1.5", "2", "3", "4", "5"], "p-value")
     line = "continuum chiral0.h5 chiral1.h5 --observable zq --mu 3"
     curve("`continuum`", line)
-    curve("with the artifact and `--linear`", f"{line} --linear {artifact_flag('q', BOTH)}")
     curve("with the artifact", f"{line} {artifact_flag('q', BOTH)}")
     shutil.copy("plots/continuum.png", "quark-wave-function.png")
 
 
 def mass_function() -> None:
     heading("M in MeV, with --linear", "p (GeV)", *["1", "1.5", "2", "3", "4", "5"], "p-value")
-    for formula in ("b/zq", "b/zq-phat2/2", "(b-phat2/2)/zq"):
+    for formula in ("b/zq", "b/zq-phat2/2"):
         for i in BOTH:
             command(f"derive chiral{i}.h5 --expression M={formula} --output m{i}.h5 --overwrite")
         curve(f"`{formula}`", "continuum m0.h5 m1.h5 --dimension 1 --linear", 1000)
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (factors, stability, wave_function, mass_function)}
+    steps = (factors, with_artifact, stability, wave_function, mass_function)
+    parts = {part.__name__: part for part in steps}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--files", nargs=2, type=os.path.abspath, default=SHIPPED)

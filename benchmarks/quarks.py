@@ -24,7 +24,7 @@ from h4mpi.theories.gauge.configuration import Configuration
 from h4mpi.theories.gauge.update import MarkovChain
 from h4mpi.theories.observables.quark import Quark
 
-KAPPA, REPEATS = 0.1333, 3
+KAPPA, REPEATS = 0.1333, 2
 SLOW_THEORY = """
 import time, numpy
 class Slow:
@@ -70,10 +70,13 @@ def speed(args: argparse.Namespace) -> None:
 
 
 def two_threads(args: argparse.Namespace) -> None:
-    own, best = Propagator(chain(24, 10), args.kappa), {}
+    made, best = chain(24, 10), {}
+    own, heavy = Propagator(made, args.kappa), Propagator(made, 0.001)
+    heavy.quark.window = own.quark.window
+    threads.use(2)
+    heavy.seconds()  # compiles, and makes the tables that a run needs only once
     for count in (2, 1):
         threads.use(count)
-        Propagator(chain(4, 1), KAPPA).seconds()
         best[count] = own.seconds()
     ratio = best[1] / best[2]
     beside = f"{ratio:.2f}× one thread, {best[1]:.1f} s"

@@ -57,7 +57,8 @@ def main_job():
         "renormalize z.h5 --operator v --nf 0 --lambda 0.24 --n2-min 1 --artifact artifact.h5",
     ):
         report = run("env/bin/h4mpi", *line.split())
-    assert 0.6 < float(re.findall(r"Z1 = (\S+)", report)[0]) < 1
+    value, error = map(float, re.findall(r"Z1 = (\S+) ± (\S+)", report)[0])
+    assert abs(value - 0.778) < 3 * error  # from the Ward identity
 
 
 def test_a_wheel_first_without_mpi_and_then_with_it(here):

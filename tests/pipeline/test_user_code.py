@@ -135,6 +135,7 @@ def test_changed_code_gets_a_warning_that_stays(here):
         ("field[0]", "the shape (6, 4)"),
         ("field * 1j", "complex"),
         ("field * np.nan", "NaN"),
+        ("np.where(field == field.flat[0], np.nan, field)", "NaN at the index [0, 0, 0]"),
         ("None", "NoneType"),
         ("{str(self.step): field}", "before"),
     ],
@@ -164,6 +165,9 @@ def test_a_name_that_is_taken(cli):
     write.nersc("cfg", plain.random_links((4,) * 4))
     Path("mine.py").write_text(OBSERVABLES.replace('"power"', '"gluon"'))
     assert "rename" in cli("measure cfg --observables gluon,mine.py:in_landau", status=2).err
+    Path("mended.py").write_text(OBSERVABLES)
+    cli("measure cfg --observables gluon,mended.py:in_landau")
+    assert h4mpi.observables("ensemble.h5") == ["gluon", "power"]
 
 
 @pytest.mark.launcher

@@ -151,7 +151,8 @@ def test_the_library_takes_any_basis():
 def test_the_library_refuses_the_wrong_sign_and_shape_but_not_noise():
     legs, _, vertices = arrays(MOM, GAMMA, noise=0.2)
     points = np.array(MOM)[:, 0]
-    assert h4mpi.amputate(points, legs, vertices, lattice=12)["zq"].n_configs == 8
+    noisy = vertices + 2 * np.random.default_rng(0).normal(size=vertices.shape)
+    assert h4mpi.amputate(points, legs, noisy, lattice=12)["zq"].n_configs == 8
     with pytest.raises(h4mpi.InputError, match="sign"):
         h4mpi.amputate(-points, legs, vertices, lattice=12)
     with pytest.raises(h4mpi.InputError, match="shape"):

@@ -65,7 +65,8 @@ class _Arrays(Observable):
         return {_KEY: {self.name: self._entry()}}
 
     def adopt(self, stored: State) -> list[Diagnostic]:
-        self.returned = self.returned or tuple(stored[_KEY][self.name]["returned"])
+        if stored.get("measured", True):  # else the names may be those that were refused
+            self.returned = self.returned or tuple(stored[_KEY][self.name]["returned"])
         return []
 
     def _averages(self, function: str, result: Any, source: object) -> Floats:
