@@ -202,9 +202,9 @@ def test_mom_gives_a_propagator_its_free_value_at_mu():
 @pytest.mark.parametrize(
     ("real", "declared", "cure"),
     [
-        ("bootstrap", "jackknife", 'with `samples="bootstrap"`'),
-        ("configs", "jackknife", "without `samples`"),
-        ("configs", "bootstrap", "without `samples`"),
+        ("bootstrap", "jackknife", "with --samples bootstrap"),
+        ("configs", "jackknife", "without --samples"),
+        ("configs", "bootstrap", "without --samples"),
         ("bootstrap", "bootstrap", None),
         ("jackknife", "jackknife", None),
     ],
