@@ -163,10 +163,9 @@ class Ensemble(Averages):
     @property
     def momenta(self) -> Floats:
         """(orbit, mu): ap of each representative, with time last. Pairs have p and then q."""
-        geometry = self.geometry
-        if geometry.space == "position":
+        if self.geometry.space == "position":
             raise AttributeError("this ensemble is in position space: it has n and r2")
-        return np.pi * (2 * self.n + geometry.twists) / geometry.periods
+        return self.geometry.momenta(self.n)
 
     @property
     def p2(self) -> Floats:

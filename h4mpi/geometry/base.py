@@ -62,6 +62,10 @@ class Geometry(ABC):
     def twists(self) -> Ints:
         return np.tile(self.lattice.twist, self.vectors)
 
+    def momenta(self, n: Ints) -> Floats:
+        """p in lattice units."""
+        return np.pi * (2 * n + self.twists) / self.periods
+
     def signed(self, points: Ints) -> Ints:
         """Bring components from 0..L−1 to −L/2..L/2."""
         return np.where(2 * points + self.twists > self.periods, points - self.periods, points)

@@ -95,10 +95,6 @@ class Points(Geometry):
 class Momenta(Points):
     space = "momentum"
 
-    def momenta(self, n: Ints) -> Floats:
-        """p in lattice units."""
-        return np.pi * (2 * n + self.twists) / self.periods
-
     def _whole(self, n: Ints) -> tuple[Ints, int]:
         return self.lattice.whole_momenta(n)
 

@@ -99,7 +99,7 @@ class Cell(Sequence[Lanes]):
         return Cell(address.new(pointer), self.kind, self.length)
 
     def lines(self) -> list["Cell"]:
-        """Its vectors, in groups that fill a cache line."""
+        """Its first vector in each cache line."""
         step = max(_CACHE_LINE // (self.kind.count * _BYTES.get(self.kind.element, 8)), 1)
         return [self.part(start, 1) for start in range(0, self.length, step)]
 

@@ -182,7 +182,7 @@ class FileWork(MeasuringWork):
                     file, plaquette, layout, layout.pack((yield from self._links(file)))
                 ),
                 plaquette,
-                self._labels(file),
+                self._labels(file) if self.extras else {},
             )
             yield
 

@@ -94,9 +94,8 @@ def amputated_ensembles(
     if geometry.lattice.dimension != 4:
         raise InputError(f"quarks need four extents, not {geometry.lattice}")
     n = _lattice_momenta(geometry, points)
-    momenta = np.pi * (2 * n + geometry.twists) / geometry.periods
     samples = []
-    for i, p in enumerate(momenta):
+    for i, p in enumerate(geometry.momenta(n)):
         matrices = read(i)
         legs = (p, p) if len(p) == 4 else (p[:4], -p[4:])
         try:
