@@ -59,7 +59,11 @@ def limit_result(
 
 def _limit(request: LimitRequest, plan: Plan, curve: CurveFit, qualities: list[Goodness]) -> Limit:
     """Without the ensembles' curves, which depend on the points."""
-    factor, constant, spacing = (curve.posterior[name] for name in (FACTOR, CONSTANT, SPACING))
+    # BLAS may round equal rows differently, so a coupling's ensembles all take the first one's.
+    first = request.couplings.first_members
+    factor, constant, spacing = (
+        curve.posterior[name].keep(first) for name in (FACTOR, CONSTANT, SPACING)
+    )
     parts, none = curve.parts, np.empty((len(request.names), 0))
     box_effect = np.array([relative_size(p.box, p.continuum) for p in parts])
     return Limit(

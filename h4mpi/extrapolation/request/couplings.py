@@ -70,6 +70,12 @@ class Couplings:
     def error(self) -> Floats:
         return self.spacing * np.linalg.norm(self.modes, axis=1)
 
+    @property
+    def first_members(self) -> Ints:
+        """For each ensemble, the first ensemble that has its coupling."""
+        _, first = np.unique(self.index, return_index=True)
+        return first[self.index]
+
 
 def agree(first: Spacing, second: Spacing) -> bool:
     allowed = STRAINED * math.hypot(first.error, second.error)
