@@ -107,6 +107,50 @@ def test_a_theory_resumes_and_extends_with_the_same_bits(cli, fields):
     assert numbers("ensemble.h5") == numbers("straight.h5")
 
 
+KEEPER = """
+import numpy as np
+
+class Walk:
+    {head}
+    def start(self, lattice, rng):
+        field = np.zeros(lattice)
+        self.own = {start}
+        return field
+
+    def update(self, field, rng):
+        {update}
+        return field
+
+    def measure(self, field):
+        return field
+"""
+
+
+@pytest.mark.parametrize(
+    ("head", "start", "update", "held"),
+    [
+        ("", "[]", "self.own.append(rng.normal()); field += sum(self.own)", True),
+        ("", "np.ones(2)", "self.own += rng.normal(); field += self.own[0]", True),
+        ("", "rng", "field += self.own.normal()", True),
+        ("", "field", "self.own += rng.normal()", True),
+        ("", "(1, {2: np.ones(3)}, lambda: 3)", "field += self.own[2]() * rng.normal()", True),
+        ("", "np.zeros(1, [('a', float)])", "field += self.own['a'] + rng.normal()", True),
+        ("__slots__ = ['own']", "0", "self.own += 1; field += self.own", True),
+        ("", "rng.spawn(1)[0]", "field += self.own.normal()", False),
+        ("", "[np.ones(2)]", "self.own[0] += rng.normal(); field += self.own[0][0]", False),
+        ("", "{1: 0}", "self.own[1] += 1; field += self.own[1]", False),
+        ("", "field[1:]", "self.own += rng.normal()", False),
+        ("", "5", "field += vars(self).pop('own', 1)", False),
+    ],
+)
+def test_whatever_a_theory_keeps_it_resumes_with_the_same_bits(cli, head, start, update, held):
+    Path("walk.py").write_text(KEEPER.format(head=head, start=start, update=update))
+    cli(f"{RUN} --configs 9 --output straight.h5")
+    assert cli(f"{RUN} --configs 4").err.count("self.own") == (0 if held else 1)
+    assert ("repeated" in cli(f"{RUN} --configs 9").err) != held
+    assert numbers("ensemble.h5") == numbers("straight.h5")
+
+
 def test_chains_and_seeds_are_independent_and_merge_without_the_code(cli, refused):
     for seed in (1, 2):
         cli(f"{RUN} --configs 30 --bin-size 1 --seed {seed} --output {seed}.h5")

@@ -15,6 +15,7 @@ from h4mpi.theories.user.theory import UserTheory
 
 class UserChainWork(ChainWork):
     suffix = "npz"
+    _has_warned = False
 
     def new_chain(self, number: int) -> UserChain:
         theory = self.setup.theory
@@ -35,10 +36,22 @@ class UserChainWork(ChainWork):
     def write_chain(self, path: Path) -> None:
         if not self.chain.is_whole:
             return
+        if lost := self.chain.lost_attributes:
+            return self._warn_once(lost)
         state = self.chain.state() | {"run": np.array(f"{self.run_name} {self.chain.number}")}
         path.parent.mkdir(exist_ok=True)
         with Output(path) as output:
             output.write(lambda stream: np.savez(stream, **state))
+
+    def _warn_once(self, lost: list[str]) -> None:
+        if self._has_warned:
+            return
+        self._has_warned = True
+        names = ", ".join(f"self.{name}" for name in lost)
+        self.job.log(
+            f"warning: a checkpoint cannot hold {names}, so a resumed run will repeat each chain's "
+            "updates. Keep what changes in numbers, text, lists of those, or arrays of their own"
+        )
 
     def measure(self, source: Generated) -> Steps[Measurement]:
         mean_square = self.chain.mean_square(source)

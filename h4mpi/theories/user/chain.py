@@ -2,15 +2,15 @@
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi.theories.user.attributes import NUMERIC, Attributes, Saved
 from h4mpi.theories.user.code import call
 from h4mpi.theories.user.theory import UserTheory
 
-_NUMERIC = "biufc"  # NumPy's kinds
+_OWN = "self."  # in a stored state, before the name of an array that the user's object keeps
 
 
 class UserChain:
@@ -22,7 +22,7 @@ class UserChain:
         self._rng = np.random.Generator(np.random.PCG64(np.random.SeedSequence([key, number])))
         self.model = call(f"{self._name}() fails", theory.code.target)
         self.field = self._field_of("start", f"chain {number}", theory.lattice.extents)
-        self._at_start = self._plain_attributes()
+        self._attributes = Attributes(self.model, self._rng)
 
     def sweep(self) -> None:
         self.is_whole = False
@@ -33,7 +33,7 @@ class UserChain:
     def _field_of(self, method: str, where: str, argument: object) -> np.ndarray:
         what = f"{self._name}.{method}"
         field = call(f"{what} fails on {where}", getattr(self.model, method), argument, self._rng)
-        if not isinstance(field, np.ndarray) or field.dtype.kind not in _NUMERIC or not field.size:
+        if not isinstance(field, np.ndarray) or field.dtype.kind not in NUMERIC or not field.size:
             kind = (
                 f"an array of {field.dtype}" if isinstance(field, np.ndarray) else repr(type(field))
             )
@@ -48,29 +48,21 @@ class UserChain:
             raise InputError(f"{self._name}.update has left NaN or infinity in {source}")
         return found
 
-    def _attributes(self) -> dict[str, Any]:
-        return getattr(self.model, "__dict__", {})
-
-    def _plain_attributes(self) -> dict[str, str]:
-        """As JSON, those of the user's object that it can hold."""
-        found = {}
-        for name, value in self._attributes().items():
-            try:
-                found[name] = json.dumps(value)
-            except (TypeError, ValueError):
-                continue
-        return found
+    @property
+    def lost_attributes(self) -> list[str]:
+        """Those of the user's object that `state` cannot hold."""
+        return self._attributes.saved(self.field).lost
 
     def state(self) -> dict[str, np.ndarray]:
-        """Plain arrays, with the numbers and arrays that the object keeps, such as a step size."""
-        plain = self._plain_attributes()
-        changed = {name: text for name, text in plain.items() if text != self._at_start.get(name)}
-        arrays = {
-            f"self.{name}": np.asarray(value)
-            for name, value in self._attributes().items()
-            if isinstance(value, np.ndarray | np.generic) and value.dtype.kind in _NUMERIC
+        """As plain arrays."""
+        saved = self._attributes.saved(self.field)
+        rest = {
+            "sweeps": self.sweeps,
+            "rng": self._rng.bit_generator.state,
+            "self": saved.texts,
+            "aliases": saved.aliases,
         }
-        rest = {"sweeps": self.sweeps, "rng": self._rng.bit_generator.state, "self": changed}
+        arrays = {_OWN + name: array for name, array in saved.arrays.items()}
         return {"field": self.field, "rest": np.array(json.dumps(rest)), **arrays}
 
     @staticmethod
@@ -79,10 +71,8 @@ class UserChain:
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         rest = json.loads(str(state["rest"]))
+        arrays = {key.removeprefix(_OWN): state[key] for key in state if key.startswith(_OWN)}
+        saved = Saved(rest["self"], arrays, rest["aliases"], lost=[])
         self.field, self.sweeps = state["field"], rest["sweeps"]
         self._rng.bit_generator.state = rest["rng"]
-        attributes = self._attributes()
-        attributes.update({name: json.loads(text) for name, text in rest["self"].items()})
-        for key, array in state.items():
-            if key.startswith("self."):
-                attributes[key.removeprefix("self.")] = array if array.ndim else array[()]
+        self._attributes.restore(saved, self.field)
