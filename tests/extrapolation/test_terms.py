@@ -143,6 +143,19 @@ def test_order_a_is_warned_of_and_its_cure_works():
     assert pulls[0] < largest_rms(1) < pulls[1]
 
 
+@long
+def test_order_a_that_dwarfs_the_quantity_is_not_blamed_on_the_input(monkeypatch):
+    """The Wilson term ap²/2 looks as if the lattices had one spacing. A wrong one still shows."""
+    monkeypatch.setattr(driver.divergence, "has_diverged", lambda *_, **__: False)
+
+    def cause(theory, spacings):
+        made = [simulate(theory, size, 1.6 / size, 3000, size) for size in (10, 16)]
+        return causes(continuum_limit(made, spacings, n2_min=0, linear=True))[0]
+
+    assert cause(lambda p: 0.01 + p.a * p.k2() / 2, [0.16, 0.1]) is Cause.DISAGREEMENT
+    assert cause(GLUON, [0.2, 0.1]) is Cause.WRONG_SPACING
+
+
 @pytest.mark.long
 def test_very_large_isotropic_artifacts_get_a_warning_whatever_their_order(monkeypatch):
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)

@@ -18,6 +18,8 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 
 def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
     evidence = _what_was_seen(request, found)
+    if request.settings.linear and isotropic_size(found.given) > 1:
+        return _perhaps_all_artifact(request, found, evidence)
     if not found.rivals:
         cause, cure = _cause_and_cure(request, found)
         if found.cause is not Cause.DISAGREEMENT:
@@ -33,6 +35,21 @@ def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
     cures = dict.fromkeys(_cause_and_cure(request, own)[1] for own in (found, *found.rivals))
     evidence += ". No single cause stands out"
     return Diagnostic(Cause.DISAGREEMENT, evidence, ". ".join(cures) + _widening(found))
+
+
+def _perhaps_all_artifact(request: LimitRequest, found: Explanation, seen: str) -> Diagnostic:
+    """A term a·f(p) that dwarfs the quantity rescales each curve, as a wrong spacing or a missing
+    factor does. The data cannot tell these apart."""
+    cause, _ = _cause_and_cure(request, found)
+    evidence = (
+        f"{seen}. Either the artifacts of order a exceed the quantity itself, or the cause is "
+        f"{cause}"
+    )
+    cure = (
+        "Check --spacing, --mu and --dimension. If they are right, these lattices are too coarse "
+        "for this quantity"
+    )
+    return Diagnostic(Cause.DISAGREEMENT, evidence, cure + _widening(found))
 
 
 def covering_departure(

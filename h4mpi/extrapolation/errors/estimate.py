@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from h4mpi._types import Floats, Ints
+from h4mpi.ensemble.chiral import CHIRAL
 from h4mpi.extrapolation.errors.covariance import Covariance
 
 # The parts of a budget, in the order of a report. Users and files know them by these names.
 STATISTICS = "statistics"
 ARTIFACTS = "artifacts"
 BOX = "box"
-CHIRAL = "chiral"
 POWERS = "power corrections"
 TRUNCATION = "truncation"
 LAMBDA = "lambda"
