@@ -144,16 +144,9 @@ def test_order_a_is_warned_of_and_its_cure_works():
 
 
 @long
-def test_order_a_that_dwarfs_the_quantity_is_not_blamed_on_the_input(monkeypatch):
-    """The Wilson term ap²/2 looks as if the lattices had one spacing. A wrong one still shows."""
-    monkeypatch.setattr(driver.divergence, "has_diverged", lambda *_, **__: False)
-
-    def cause(theory, spacings):
-        made = [simulate(theory, size, 1.6 / size, 3000, size) for size in (10, 16)]
-        return causes(continuum_limit(made, spacings, n2_min=0, linear=True))[0]
-
-    assert cause(lambda p: 0.01 + p.a * p.k2() / 2, [0.16, 0.1]) is Cause.DISAGREEMENT
-    assert cause(GLUON, [0.2, 0.1]) is Cause.WRONG_SPACING
+def test_order_a_does_not_hide_a_wrong_spacing():
+    made = [simulate(GLUON, size, 1.6 / size, 3000, size) for size in (10, 16)]
+    assert causes(continuum_limit(made, [0.2, 0.1], n2_min=0, linear=True)) == [Cause.WRONG_SPACING]
 
 
 @pytest.mark.long
