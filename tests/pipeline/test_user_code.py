@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import gauge_writers as write
+import h5py
 import numpy as np
 import plain_gauge as plain
 import pytest
@@ -105,6 +106,30 @@ def test_a_theory_resumes_and_extends_with_the_same_bits(cli, fields):
     assert ("repeated" in err) == (fields != "kept")
     assert "changed" not in err
     assert numbers("ensemble.h5") == numbers("straight.h5")
+
+
+def test_a_released_theory_goes_on_from_its_stored_chain(cli):
+    Path("ensemble.h5.chains").mkdir()
+    shutil.copy(ROOT / "tests/data/v4-theory.h5", "ensemble.h5")
+    shutil.copy(ROOT / "tests/data/v4-theory-chain0.npz", "ensemble.h5.chains/chain0.npz")
+    log = cli(f"{RUN} --chains 1 --configs 6").err
+    assert "resuming after 4" in log
+    assert "repeated" not in log
+    cli(f"{RUN} --chains 1 --configs 6 --output straight.h5")
+    extended, straight = (h4mpi.load(path, "field") for path in ("ensemble.h5", "straight.h5"))
+    assert_allclose(extended.bin_means, straight.bin_means, atol=1e-12)
+
+
+@pytest.mark.long
+def test_a_released_run_with_quarks_and_an_observable_is_extended(cli):
+    shutil.copy(released := ROOT / "tests/data/v4-quarks.h5", "ensemble.h5")
+    line = "generate --theory su3 --beta 6 --lattice 4x4x4x6 --kappa 0.12 --quark-p2-max 4"
+    log = cli(f"{line} --observables electric,quark,mine.py:trace --configs 4").err
+    assert "resuming after 3" in log
+    with h5py.File(released) as old, h5py.File("ensemble.h5") as new:
+        assert (new["run/values"][:3] == old["run/values"][:]).all()
+    old, new = (h4mpi.load(path, "zq") for path in (released, "ensemble.h5"))
+    assert_allclose(new.mean, old.mean, rtol=0.05)
 
 
 KEEPER = """

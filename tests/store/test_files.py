@@ -16,7 +16,9 @@ from numpy.testing import assert_allclose
 import h4mpi
 
 DATA = ROOT / "tests" / "data"
-SEVERAL = [DATA / "v2-several.h5", DATA / "v2-gauge.h5", DATA / "v3-gauge.h5"]
+SEVERAL = [
+    DATA / f"{name}.h5" for name in ("v2-several", "v2-gauge", "v3-gauge", "v4-quarks", "v4-theory")
+]
 STORED = sorted(set(DATA.glob("v*.h5")) - {*SEVERAL, DATA / "v4-masses.h5"})
 PROVENANCE = {"command_line", "parameters", "mpi_library", "h4mpi_version", "format_version"}
 FRESH = {
