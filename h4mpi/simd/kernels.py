@@ -98,11 +98,6 @@ class Cell(Sequence[Lanes]):
         pointer = builder.inttoptr(address.value, self.pointer.kind)
         return Cell(address.new(pointer), self.kind, self.length)
 
-    def lines(self) -> list["Cell"]:
-        """Its first vector in each cache line."""
-        step = max(_CACHE_LINE // (self.kind.count * _BYTES.get(self.kind.element, 8)), 1)
-        return [self.part(start, 1) for start in range(0, self.length, step)]
-
     def prefetch(self, level: int = 1) -> None:
         """Ask for it to be brought into the cache. It is harmless beyond the end of an array."""
         builder, byte = self.pointer.builder, ir.IntType(8).as_pointer()

@@ -82,6 +82,27 @@ def dot(left: Row, right: Row) -> Complex:
     return dots([(left, right)])[0]
 
 
+def applied(rows: Sequence[Row], vectors: Sequence[Row]) -> list[Row]:
+    """A matrix times each vector, as a sum of its columns.
+
+    Only the sums stay in registers, and each read of the matrix serves all vectors.
+    """
+    real_rows: list[list[Any]] = []
+    for row in rows:
+        real_rows.append([x for z in row for x in (z.re, None if z.im is None else -z.im)])
+        real_rows.append([x for z in row for x in (z.im, z.re)])
+    sums: list[dict[int, Lanes]] = [{} for _ in vectors]
+    for j, numbers in enumerate(zip(*(Matrix([v]).reals for v in vectors), strict=True)):
+        factors = [number.held() for number in numbers]
+        for i, real_row in enumerate(real_rows):
+            if real_row[j] is None:
+                continue
+            entry = real_row[j].held()
+            for found, factor in zip(sums, factors, strict=True):
+                found[i] = found[i].plus_product(entry, factor) if i in found else entry * factor
+    return [[Complex(found[2 * i], found[2 * i + 1]) for i in range(len(rows))] for found in sums]
+
+
 def _held(row: Row) -> Row:
     return [
         Complex(entry.re.held(), None if entry.im is None else entry.im.held()) for entry in row

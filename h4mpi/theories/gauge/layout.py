@@ -153,13 +153,18 @@ class Site:
     def directions(self) -> Iterator[Lanes]:
         return self._code.range(self._hops.shape[2])
 
+    def neighbours(self) -> Iterator[tuple[Lanes, "Site"]]:
+        """A loop over x + μ, which has the number μ, and x − μ, which has 4 + μ."""
+        for way in self._code.range(2 * self._hops.shape[2]):
+            yield way, self._hop(way >> 2, way & 3)
+
     def __add__(self, mu: Lanes | int) -> "Site":
         return self._hop(0, mu)
 
     def __sub__(self, mu: Lanes | int) -> "Site":
         return self._hop(1, mu)
 
-    def _hop(self, side: int, mu: Lanes | int) -> "Site":
+    def _hop(self, side: Lanes | int, mu: Lanes | int) -> "Site":
         address = self._hops[self.block, side, mu]
         exchange = address & (2**LANE_BITS - 1)
         if self._exchange is not None:

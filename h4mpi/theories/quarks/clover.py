@@ -13,7 +13,7 @@ import numpy as np
 from h4mpi.simd.compiler import kernel
 from h4mpi.simd.kernels import Array, Cell, Code
 from h4mpi.simd.lanes import DOUBLE, SINGLE, Lanes, vectors_of
-from h4mpi.theories.gauge.algebra import Complex, Matrix, Row, combination, dot, dots
+from h4mpi.theories.gauge.algebra import Complex, Matrix, Row, applied, combination, dot
 from h4mpi.theories.gauge.layout import Field, Site
 from h4mpi.theories.gauge.links import PLANES
 from h4mpi.theories.quarks.checkerboard import Checkerboard
@@ -42,7 +42,7 @@ def _joined(field: Field) -> Field:
 
 def times(stored: Sequence[Lanes], vector: Row) -> Row:
     """Inside a kernel: one of the 6×6 matrices times six complex numbers."""
-    return dots((row, vector) for row in _hermitian(stored))
+    return applied(_hermitian(stored), [vector])[0]
 
 
 def _hermitian(stored: Sequence[Lanes]) -> list[list[Complex]]:

@@ -133,10 +133,14 @@ def _rough(
         hopping = Hopping(code, around, x, SINGLE)
         for i in code.range(active.shape[0]):
             k, hopped = active[i], code.scratch(links.kind, SPINOR)
+            x.of(out, k).prefetch()
+            with code.when(task.differs(_STORE)):
+                x.of(v, k).prefetch()
+                x.of(shadow).prefetch()
             hopping.of(neighbours, k, hopped, _of_the_next_block(code, around, inverse, x, i & 3))
             for chirality in code.range(2):
-                part = complex_numbers(hopped.part(chirality * _CHIRAL, _CHIRAL), SINGLE)
-                y = clover.times(x.of(inverse, chirality).in_place(), part)
+                part = hopped.part(chirality * _CHIRAL, _CHIRAL).in_place()
+                y = clover.times(x.of(inverse, chirality).in_place(), complex_numbers(part, SINGLE))
                 target = x.of(out, k).part(chirality * _CHIRAL, _CHIRAL)
                 with code.when(task.equals(_STORE)):
                     store(y, target)
