@@ -16,7 +16,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from h4mpi.simd import threads, without_collection
-from h4mpi.simd.kernels import Array, Code
+from h4mpi.simd.kernels import COUNTER_BYTES, Array, Code
 from h4mpi.simd.lanes import DOUBLE, HALF, INT32, INT64, SINGLE, Fused, Lanes
 
 # A compiled kernel takes the address of its packed arguments, a thread, and the number of threads.
@@ -37,7 +37,7 @@ def kernel(body: Callable[..., None], lanes: type[Lanes] = Fused) -> Callable[..
     """Compile `body(code, *arguments)` when it is first called with arguments of their kinds.
 
     It receives arrays as `Array` and numbers as `Lanes`. Every thread runs the whole body, so it
-    must divide its work with `Code.share` or `Code.pieces`.
+    must divide its work with `Code.share` or `Code.summing`.
     """
 
     @functools.cache
@@ -59,7 +59,8 @@ def kernel(body: Callable[..., None], lanes: type[Lanes] = Fused) -> Callable[..
             else:
                 raise ValueError("a kernel needs C-ordered arrays")
         function, layout = compiled(tuple(kinds))
-        packed = ctypes.create_string_buffer(layout.pack(*words))
+        size = layout.size + threads.count() * COUNTER_BYTES
+        packed = ctypes.create_string_buffer(layout.pack(*words), size)
         if threads.count() == 1:
             function.ctypes(ctypes.addressof(packed), 0, 1)
         else:
@@ -77,7 +78,8 @@ def _kind(dtype: np.dtype, shape: tuple[int, ...]) -> _Kind:
 def _compile(body: Callable[..., None], lanes: type[Lanes], kinds: tuple[_Kind, ...]) -> Any:
     def emit(context: Any, builder: ir.IRBuilder, signature: Any, values: Any) -> Any:
         packed, thread, count = (lanes(builder, value) for value in values)
-        body(Code(thread, count), *_unpacked(packed, kinds))
+        arguments, counters = _unpacked(packed, kinds)
+        body(Code(thread, count, counters), *arguments)
         return context.get_dummy_value()
 
     traced: Any = intrinsic(lambda _, packed, thread, count: (_SIGNATURE, emit))
@@ -86,7 +88,8 @@ def _compile(body: Callable[..., None], lanes: type[Lanes], kinds: tuple[_Kind, 
     return as_function(lambda packed, thread, count: traced(packed, thread, count))
 
 
-def _unpacked(address: Lanes, kinds: tuple[_Kind, ...]) -> list[Array | Lanes]:
+def _unpacked(address: Lanes, kinds: tuple[_Kind, ...]) -> tuple[list[Array | Lanes], Lanes]:
+    """The arguments, and the address after them."""
     builder = address.builder
 
     def read(element: ir.Type) -> Lanes:
@@ -103,7 +106,7 @@ def _unpacked(address: Lanes, kinds: tuple[_Kind, ...]) -> list[Array | Lanes]:
             arguments.append(Array(data, [read(INT64) for _ in range(kind.axes)], kind.cell))
         else:
             arguments.append(read(element))
-    return arguments
+    return arguments, address
 
 
 @functools.cache

@@ -13,6 +13,7 @@ from h4mpi.simd.threads import MOST_PIECES
 
 _SHORTEST_PIECE = 8  # iterations; a piece's sums cost about as much as one
 _CACHE_LINE = 64
+COUNTER_BYTES = _CACHE_LINE  # so that threads do not contend for a line
 _BYTES = {HALF: 2, SINGLE: 4}
 
 
@@ -156,9 +157,11 @@ class Array:
 class Code:
     """The control flow of a kernel."""
 
-    def __init__(self, thread: Lanes, threads: Lanes) -> None:
+    def __init__(self, thread: Lanes, threads: Lanes, counters: Lanes) -> None:
+        """`counters` is the address of `COUNTER_BYTES` zeros for each thread."""
         self.builder, self._lanes = thread.builder, type(thread)
         self.thread, self._threads = thread, threads
+        self._counters: Lanes | None = counters
 
     def constant(self, kind: ir.Type, value: Any) -> Lanes:
         return self._lanes(self.builder, ir.Constant(kind, None)).like(value)
@@ -173,17 +176,39 @@ class Code:
 
     def share(self, count: Lanes) -> Iterator[Lanes]:
         """This thread's part of a loop whose iterations are independent."""
-        first, last = (count * (self.thread + k) // self._threads for k in (0, 1))
+        first, last = self._bounds(count, self.thread)
         return self.range(last, first)
+
+    def _bounds(self, count: Lanes, thread: Lanes) -> tuple[Lanes, Lanes]:
+        return count * thread // self._threads, count * (thread + 1) // self._threads
+
+    def _share_and_help(self, count: Lanes) -> Iterator[Lanes]:
+        """As `share`, but a thread that has finished goes on with what the others have left.
+
+        Cores differ in speed, by as much as twice when one shares its hardware with another job.
+        """
+        counters, self._counters = self._counters, None
+        assert counters is not None, "the counters serve one loop of a kernel"
+        for turn in self.range(self._threads):
+            owner = (self.thread + turn) % self._threads
+            first, last = self._bounds(count, owner)
+            address = counters + owner * COUNTER_BYTES
+            counter = self.builder.inttoptr(address.value, INT64.as_pointer())
+            with cgutils.for_range(self.builder, (last - first).value) as loop:
+                taken = first.new(self.builder.atomic_rmw("add", counter, INT64(1), "monotonic"))
+                with self.when(first + taken + 1 > last):
+                    loop.do_break()
+                yield first + taken
 
     def summing(self, count: Lanes, out: Array, kind: ir.Type) -> Iterator[tuple[Lanes, Cell]]:
         """A shared loop, with a cell of sums that are vectors of as many lanes as `kind`.
 
         Each piece of the loop leaves its totals in its row of `out`, which is from `partial_sums`.
+        A kernel can run only one such loop, and only once.
         """
         pieces, length = out.shape[0], out.cell[0]
         sums = self.scratch(ir.VectorType(DOUBLE, kind.count), length)
-        for piece in self.share(pieces):
+        for piece in self._share_and_help(pieces):
             for k in self.range(length):
                 sums[k] = self.constant(sums.kind, 0.0)
             for index in self.range(count * (piece + 1) // pieces, count * piece // pieces):

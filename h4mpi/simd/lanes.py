@@ -70,6 +70,7 @@ class Lanes:
     __mul__ = __rmul__ = _operator("mul", "fmul")
     __truediv__, __rtruediv__ = _operator(None, "fdiv"), _operator(None, "fdiv", reflected=True)
     __floordiv__ = _operator("udiv")
+    __mod__ = _operator("urem")
     __and__ = _operator("and_")
     __or__ = _operator("or_")
     __xor__ = __rxor__ = _operator("xor")

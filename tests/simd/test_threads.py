@@ -1,5 +1,6 @@
 """Threads change no bit, have enough to share, and are told when they lack cores."""
 
+import ctypes
 import os
 import subprocess
 from itertools import combinations
@@ -95,6 +96,22 @@ def test_a_kernel_runs_on_as_many_threads_as_asked():
     out = np.zeros(7, np.int64)
     compiler.kernel(body)(out)
     assert out.tolist() == [0, 0, 1, 1, 2, 2, 2]
+
+
+def test_a_thread_does_its_own_pieces_and_then_those_that_others_have_left(monkeypatch):
+    def body(code, field, order, out):
+        for i, _ in code.summing(field.shape[0], out, field.kind):
+            order[i][0] = order[80][0] = order[80][0] + 1
+
+    def second_thread_first(count, function, packed):
+        for thread in (1, 0, 2):
+            ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3)(function)(packed, thread, count)
+
+    monkeypatch.setattr(compiler, "_on_threads", lambda: second_thread_first)
+    threads.use(3)
+    order = np.zeros(81, np.int64)
+    compiler.kernel(body)(np.zeros((80, 1, 4)), order, partial_sums(80))
+    assert order.tolist() == [*np.roll(np.arange(1, 81), 24), 80]
 
 
 @pytest.mark.parametrize("kind", ["nersc", "lime", "milc", "openqcd", "hirep"])
