@@ -70,14 +70,14 @@ def speed(args: argparse.Namespace) -> None:
 
 
 def two_threads(args: argparse.Namespace) -> None:
-    made, best = chain(24, 10), {}
+    made, best = chain(24, 10), {1: float("inf"), 2: float("inf")}
     own, heavy = Propagator(made, args.kappa), Propagator(made, 0.001)
     heavy.quark.window = own.quark.window
     threads.use(2)
     heavy.seconds()  # compiles, and makes the tables that a run needs only once
-    for count in (2, 1):
+    for count in (2, 1) * REPEATS:
         threads.use(count)
-        best[count] = own.seconds()
+        best[count] = min(best[count], own.seconds())
     ratio = best[1] / best[2]
     beside = f"{ratio:.2f}× one thread, {best[1]:.1f} s"
     row("two threads on 24⁴", f"{best[2]:.1f} s", beside, goal("1.7×", ratio > 1.7))
