@@ -164,6 +164,8 @@ class Walk:
         ("", "rng.spawn(1)[0]", "field += self.own.normal()", False),
         ("", "[np.ones(2)]", "self.own[0] += rng.normal(); field += self.own[0][0]", False),
         ("", "{1: 0}", "self.own[1] += 1; field += self.own[1]", False),
+        ("", "{1: 0, 2: lambda: 3}", "self.own[1] += 1; field += self.own[1]", False),
+        ("", "(i for i in range(99))", "field += next(self.own)", False),
         ("", "field[1:]", "self.own += rng.normal()", False),
         ("", "5", "field += vars(self).pop('own', 1)", False),
     ],

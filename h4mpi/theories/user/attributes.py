@@ -4,8 +4,10 @@ It is stored as plain arrays and JSON, since loading a pickle would run code fro
 """
 
 import hashlib
+import io
 import json
 import pickle
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ class Saved(NamedTuple):
     texts: dict[str, str]  # as JSON
     arrays: dict[str, np.ndarray]
     aliases: list[str]  # the names of those that are the field itself
-    lost: list[str]  # the names of those that have changed, and would not come back exactly
+    lost: list[str]  # the names of those that may have changed, and would not come back exactly
 
 
 class Attributes:
@@ -43,7 +45,7 @@ class Attributes:
                 saved.lost.append(name)  # a copy of a view would no longer follow the field
             elif isinstance(value, np.ndarray | np.generic) and value.dtype.kind in NUMERIC:
                 saved.arrays[name] = np.asarray(value)
-            elif _fingerprint(value) == self._at_start.get(name):
+            elif (now := _fingerprint(value)) and now == self._at_start.get(name):
                 continue
             elif (text := _exact_json(value)) is not None:
                 saved.texts[name] = text
@@ -68,9 +70,16 @@ def _exact_json(value: object) -> str | None:
     return text if json.loads(text) == value else None
 
 
-def _fingerprint(value: object) -> str:
-    """It changes with the value. What has no pickle, such as a lambda, counts as constant."""
+class _PicklerWithoutCode(pickle.Pickler):
+    def persistent_id(self, value: object) -> str | None:
+        """Functions and modules count as constant. A lambda would have no pickle."""
+        return value.__name__ if isinstance(value, FunctionType | ModuleType) else None
+
+
+def _fingerprint(value: object) -> str | None:
+    """It changes with the value. None if its state cannot be seen, as that of a generator."""
     try:
-        return hashlib.sha256(pickle.dumps(value)).hexdigest()
+        _PicklerWithoutCode(stream := io.BytesIO()).dump(value)
     except Exception:  # the user's own __reduce__ may raise anything
-        return type(value).__name__
+        return None
+    return hashlib.sha256(stream.getbuffer()).hexdigest()
