@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import h4mpi
 from h4mpi._library import in_keywords
 from h4mpi._units import HBAR_C
+from h4mpi.plots.paper import COMPARED
 
 DATA = ROOT / "tests" / "data"
 
@@ -64,6 +65,13 @@ def test_every_figure_is_a_figure(name, kinds):
         assert isinstance(figure, Figure) and figure.axes[0].has_data()
     with pytest.raises(h4mpi.InputError, match=kinds.split()[0]):
         stored.plot("other")
+
+
+def test_the_figures_of_the_study_come_from_a_free_field(cli):
+    cli("generate --lattice 16 --configs 40")
+    ensemble = h4mpi.load("ensemble.h5")
+    for kind in (*COMPARED, "chi2-scan"):
+        assert ensemble.plot(kind).axes[0].has_data()
 
 
 def test_the_chiral_figure():

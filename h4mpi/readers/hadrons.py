@@ -135,6 +135,8 @@ def _matrix(group: h5py.Group, path: str) -> np.ndarray:
     stored = group.get("corr")
     if not isinstance(stored, h5py.Dataset) or stored.shape not in (SHAPE, (1, 1, *SHAPE)):
         raise InputError(f"{path}: {group.name}/corr is no single spin-colour matrix")
+    if stored.dtype.names != ("re", "im") and stored.dtype.kind not in "cf":
+        raise InputError(f"{path}: {group.name}/corr holds no complex numbers")
     numbers = stored[()].reshape(SHAPE)
     return numbers["re"] + 1j * numbers["im"] if numbers.dtype.names else numbers
 

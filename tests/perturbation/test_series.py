@@ -112,3 +112,17 @@ def test_the_one_loop_artifact_is_that_of_each_ratio():
         assert found.mean == pytest.approx(unit * expected)
     with pytest.raises(h4mpi.InputError, match="csw"):
         h4mpi.one_loop_artifact(ensemble, "q")
+
+
+@pytest.mark.parametrize(
+    ("space", "keywords", "cause"),
+    [
+        ("position", {"operator": "v", "coupling": 1.5}, "single momenta"),
+        ("momentum", {"operator": "x", "coupling": 1.5}, "`operator`"),
+        ("momentum", {"operator": "v"}, "`coupling`"),
+    ],
+)
+def test_what_has_no_one_loop_artifact(space, keywords, cause):
+    ensemble = h4mpi.Ensemble.from_points([[0, 1, 1, 2]], [1], [1], lattice=8, space=space)
+    with pytest.raises(h4mpi.InputError, match=cause):
+        h4mpi.one_loop_artifact(ensemble, csw=1, **keywords)

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 import h4mpi
 from h4mpi._diagnostic import Cause
 from h4mpi.theories.gauge import configuration
+from h4mpi.theories.gauge.faddeev_popov import NotConverged
 
 THEORY = """
 import numpy as np
@@ -79,6 +80,21 @@ def test_observables_get_their_gauge_which_is_fixed_once(cli, monkeypatch):
     found = h4mpi.load("ensemble.h5", "trace")
     assert_allclose(found.mean, brute_average(plain.trace(links[..., 3, :, :]).T, found.n))
     assert h4mpi.load("ensemble.h5", "power").dimension == -2
+
+
+def test_links_that_cannot_be_read(monkeypatch):
+    def fails(*_):
+        raise NotConverged("on purpose")
+
+    write.nersc("cfg", plain.random_links((4,) * 4))
+    monkeypatch.setattr(configuration, "to_landau", fails)
+    for path, keywords, cause in (
+        ("absent", {}, "absent"),
+        ("cfg", {"lattice": 6}, "holds 4x4x4x4"),
+        ("cfg", {"gauge": "landau"}, "cfg: on purpose"),
+    ):
+        with pytest.raises(h4mpi.InputError, match=cause):
+            h4mpi.read_links(path, **keywords)
 
 
 def test_fixed_links_replace_no_other_configuration(cli):
@@ -208,6 +224,8 @@ def test_changed_code_gets_a_warning_that_stays(here):
         ("field * np.nan", "NaN"),
         ("np.where(field == field.flat[0], np.nan, field)", "NaN at the index [0, 0, 0]"),
         ("None", "NoneType"),
+        ("[field, field[0]]", "list, which is no array"),
+        ("{1: field}", "names as keys"),
         ("{str(self.step): field}", "before"),
     ],
 )
@@ -222,6 +240,8 @@ def test_a_wrong_result_names_the_function_and_the_configuration(cli, returned, 
     [
         ("--theory absent.py:Walk", "no such file"),
         ("--theory walk.py:Run", "defines no Run"),
+        ("--theory walk.py:np", "no function or class"),
+        ("--theory a-walk:Walk", "neither a module nor a file"),
         ("--theory walk.py", "FILE.py:NAME"),
         ("--theory no_module:Walk", "no module"),
         ("--theory su4", "--theory takes"),
@@ -232,11 +252,36 @@ def test_refusals(refused, flags, cause):
     assert cause in refused(f"generate --lattice 4x4 {flags}")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("def update", "def step", "has no method update"),
+        ('"position"', '"real"', "space must be"),
+        ('space = "position"', 'dimension = "2"', "dimension must be"),
+        ("np.zeros(lattice)", "[0.0]", "Walk.start must return the field"),
+        ("return field + ", "field += ", "Walk.update must return the field"),
+        ("field *= 0.5", "field *= np.nan", "Walk.update has left NaN"),
+    ],
+)
+def test_a_class_that_is_no_theory(cli, old, new, cause):
+    Path("walk.py").write_text(THEORY.replace(old, new))
+    assert cause in cli(f"{RUN} --configs 2", status=2).err
+
+
+def test_the_decorator_refuses_what_it_cannot_do():
+    with pytest.raises(h4mpi.InputError, match="gauge must be"):
+        h4mpi.observable(gauge="axial")
+    with pytest.raises(h4mpi.InputError, match="takes keywords"):
+        h4mpi.observable("landau")
+
+
 def test_a_name_that_is_taken(cli):
     write.nersc("cfg", plain.random_links((4,) * 4))
     Path("mine.py").write_text(OBSERVABLES.replace('"power"', '"gluon"'))
     assert "rename" in cli("measure cfg --observables gluon,mine.py:in_landau", status=2).err
     Path("mended.py").write_text(OBSERVABLES)
+    twice = cli("measure cfg --observables mine.py:trace,mended.py:trace", status=2)
+    assert "two observables are named trace" in twice.err
     cli("measure cfg --observables gluon,mended.py:in_landau")
     assert h4mpi.observables("ensemble.h5") == ["gluon", "power"]
 

@@ -129,6 +129,41 @@ def test_foreign_and_doubled_files(refused):
     assert "neither" in refused(INGEST, *paths, "other.1.h5")
 
 
+@pytest.mark.parametrize(
+    ("name", "change", "cause"),
+    [
+        ("Bilinear_0/corr", np.full((4, 4, 3, 3), np.nan), "holds NaN"),
+        ("Bilinear_0/corr", np.ones((12, 12)), "no single spin-colour matrix"),
+        ("Bilinear_0/corr", np.ones((4, 4, 3, 3), [("a", "f8"), ("b", "f8")]), "no complex"),
+        ("Bilinear_0/corr", np.full((4, 4, 3, 3), b"1"), "no complex"),
+        ("Bilinear_0/info", None, "does not state its pIn"),
+        ("Bilinear_0/info", {"pIn": "1 1 0"}, "not four numbers"),
+        ("Bilinear_1", None, "lacks the bilinear of GammaT"),
+    ],
+)
+def test_a_malformed_file_is_named(refused, name, change, cause):
+    paths = write_files(MOM[:1], [1, 2])
+    with h5py.File("Bilinear0.2.h5", "r+") as file:
+        group = file["Bilinear"]
+        if isinstance(change, dict):
+            group[name].attrs.update(change)
+        else:
+            del group[name]
+        if isinstance(change, np.ndarray):
+            group[name] = change
+    complaint = refused(INGEST, *paths)
+    assert cause in complaint
+    assert "Bilinear0.2.h5" in complaint
+
+
+def test_flags_and_names_that_do_not_suit_the_files(refused):
+    paths = write_files(MOM[:1], [1, 2])
+    assert "pIn and pOut differ" in refused(f"{INGEST} --space pair", *paths)
+    assert "leaves none" in refused(f"{INGEST} --skip 2", *paths)
+    assert "four extents" in refused(f"{INGEST} --lattice 12x12x12", *paths)
+    assert "states no configuration" in refused(INGEST, paths[0].rename("leg.h5"), *paths[1:])
+
+
 def arrays(pairs, gamma, noise=0.0):
     def on_all(make):
         return by_spin(np.array([[make(pair, config) for pair in pairs] for config in range(8)]))
@@ -157,3 +192,15 @@ def test_the_library_refuses_the_wrong_sign_and_shape_but_not_noise():
         h4mpi.amputate(-points, legs, vertices, lattice=12)
     with pytest.raises(h4mpi.InputError, match="shape"):
         h4mpi.amputate(points, legs, vertices[:, :, :5], lattice=12)
+
+
+def test_the_library_refuses_what_cannot_be_amputated():
+    legs, _, vertices = arrays(MOM[:1], GAMMA)
+    for points, given, more, cause in (
+        ([[1, 1, 0, 0]], legs * np.nan, {}, "NaN"),
+        ([[1, 1, 0, 0]], legs * 0, {}, "cannot be inverted"),
+        ([[0, 6, 0, 0]], legs, {}, "sin p vanishes"),
+        ([[1, 1, 0, 0] * 2], legs, {"outgoing": legs}, "no pair for SMOM"),
+    ):
+        with pytest.raises(h4mpi.InputError, match=cause):
+            h4mpi.amputate(points, given, vertices, lattice=12, **more)

@@ -156,6 +156,8 @@ def test_a_solve_that_fails_is_never_averaged(cli, monkeypatch):
         ("--kappa 0.12 --beta 5.9", "needs --csw"),
         ("--kappa 0.12 --beta 6.1", "needs --kappa-critical"),
         ("--kappa 0.12 --csw 1", "needs --kappa-critical"),
+        ("--kappa 0.12 --csw=-1 --kappa-critical 0.14", "--csw must be"),
+        ("--kappa 0.12 --keep-fixed=", "needs a directory"),
         ("--kappa 0.12 --theory su2", "SU(3)"),
         ("--kappa 0.12 --quark-p2-max 0.1", "below the lowest"),
         ("--kappa 0.12 --observables gluon", "needs quark"),
