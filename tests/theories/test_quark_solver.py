@@ -48,6 +48,7 @@ def residuals(links, sources, solution, kappa, csw):
     [
         ((4, 4, 4, 4), None),
         pytest.param((6, 2, 4, 6), 4, marks=pytest.mark.long, id="odd halves"),
+        pytest.param((4, 4, 4, 4), 16, marks=pytest.mark.long, id="as with AVX-512"),
     ],
 )
 def test_the_residual_under_a_dense_matrix(extents, lanes):
