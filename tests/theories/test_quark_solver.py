@@ -148,4 +148,7 @@ def test_the_pion_of_milc():
 def test_the_reference_pion():
     point = np.eye(64, 1).reshape(4, 4, 4)
     found = pion(real_links("l4448-landau.nersc"), point, 0.125, 1.769, True)
-    assert_allclose(found[:5], [17.833643, 1.629886, 0.386480, 0.128009, 0.068492], rtol=1e-5)
+    # The reference has six decimals, too few for this bound. The further digits are those of a
+    # dense solve of `plain_quark.dirac_matrix`.
+    exact = [17.83364285, 1.629886012, 0.386479578, 0.128009446, 0.068491511]
+    assert_allclose(found[:5], exact, rtol=1e-5)
