@@ -139,13 +139,25 @@ def test_a_released_theory_goes_on_from_its_stored_chain(cli):
 @pytest.mark.long
 def test_a_released_run_with_quarks_and_an_observable_is_extended(cli):
     shutil.copy(released := ROOT / "tests/data/v4-quarks.h5", "ensemble.h5")
-    line = "generate --theory su3 --beta 6 --lattice 4x4x4x6 --kappa 0.12 --quark-p2-max 4"
-    log = cli(f"{line} --observables electric,quark,mine.py:trace --configs 4").err
-    assert "resuming after 3" in log
+    line = (
+        "generate --theory su3 --beta 6 --lattice 4x4x4x6 --kappa 0.12 --quark-p2-max 4 "
+        "--observables electric,quark,mine.py:trace"
+    )
+    # The stored rows still mean what they did: binned anew, they give the released means.
+    cli(f"{line} --configs 3 --bin-size 3")
+    for name in ("electric", "trace", "zq", "b", "ls", "lp", "lv", "la", "lt"):
+        with h5py.File(released) as old, h5py.File("ensemble.h5") as new:
+            assert len(new[name]["bins/count"]) < len(old[name]["bins/count"])
+            assert_allclose(new[name]["orbits/mean"], old[name]["orbits/mean"], rtol=1e-10)
+
+    # The next configuration depends on the processor, so it is compared with a run on this one.
+    shutil.copy(released, "ensemble.h5")
+    assert "resuming after 3" in cli(f"{line} --configs 4").err
+    cli(f"{line} --configs 4 --thermalize 20 --separation 2 --output straight.h5")
     with h5py.File(released) as old, h5py.File("ensemble.h5") as new:
         assert (new["run/values"][:3] == old["run/values"][:]).all()
-    old, new = (h4mpi.load(path, "zq") for path in (released, "ensemble.h5"))
-    assert_allclose(new.mean, old.mean, rtol=0.05)
+    with h5py.File("straight.h5") as straight, h5py.File("ensemble.h5") as new:
+        assert (new["run/values"][3] == straight["run/values"][3]).all()
 
 
 KEEPER = """
