@@ -72,6 +72,12 @@ class Output:
             self._lock = None
             _LOCKED.discard(self._lock_path)
 
+    def remove_stale_lock(self) -> None:
+        """For a file that is not written again. A kill just after its write leaves the lock."""
+        if self._lock_path.exists():
+            with suppress(InputError, RunError), self:
+                pass  # the end of a claim removes its lock
+
     @property
     def is_ours(self) -> bool:
         """No other job has replaced the file since this one found it or wrote it."""

@@ -201,6 +201,15 @@ def test_kept_configurations_are_never_replaced_by_others(cli, refused):
     assert "--keep needs a directory" in refused(f"{line} --keep=")
 
 
+def test_a_kill_just_after_a_configuration_is_kept_leaves_no_lock_behind(cli):
+    line = f"{SU3} --configs 2 --thermalize 2 --observables none --keep kept"
+    cli(f"{line} --output killed.h5")
+    kept = sorted(os.listdir("kept"))
+    Path("kept", f".{kept[0]}.lock").touch()
+    cli(line)
+    assert sorted(os.listdir("kept")) == kept
+
+
 def test_unit_links_do_not_block_the_vertex(cli):
     for i, spread in enumerate([0, 0.1, 0.1, 0.1]):
         write.nersc(f"cfg.{i}", plain.random_links((4,) * 4, spread=spread, seed=i))

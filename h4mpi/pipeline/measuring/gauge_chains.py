@@ -77,6 +77,7 @@ class GaugeChainWork(ChainWork):
         """Another vector width or release gives other links under the same name."""
         if not path.exists():
             return self.write_chain(path)
+        Output(path).remove_stale_lock()
         stored = yield from gauge.read_links(str(path), gauge.read_header(str(path)))
         for t, links in enumerate(stored):
             if not np.allclose(links, self.chain.time_slice(t), rtol=0, atol=_SAME_LINKS):
