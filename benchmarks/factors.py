@@ -1,9 +1,10 @@
 """Are the errors of Z and of Λ true? Theories with known answers.
 
-    python -m benchmarks.factors [--seeds 1] [--only z|lambda]
+    python -m benchmarks.factors [--seeds 1] [--only z|chiral-quarks|lambda]
 
 The Z factors have the artifacts of one-loop clover quarks. Each trial draws its own condensates,
 higher orders, Λ and noise. The pseudoscalar also has a pole, and goes through `chiral_limit`.
+Domain-wall and overlap quarks have large artifacts at tree level, and precise data on one ray.
 """
 
 import argparse
@@ -134,7 +135,11 @@ def z_trial(
         lambda_=(stated, LAMBDA_ERROR * stated),
         artifact=artifacts if known else None,
     )
-    value, error = np.transpose([result.parameters[f"Z{i + 1}"] for i in range(len(design))])
+    return _figures(result, truths)
+
+
+def _figures(result: h4mpi.Extrapolation, truths: list[float]) -> Figures:
+    value, error = np.transpose([result.parameters[f"Z{i + 1}"] for i in range(len(truths))])
     pulls = (value - truths) / error
     return float(np.mean(pulls**2)), float(np.mean(error / truths)), bool(result.warnings)
 
@@ -147,6 +152,51 @@ def _without_its_pole(
         for m in MASSES
     ]
     return h4mpi.combine(np.reciprocal, h4mpi.chiral_limit(at_masses, pole="value"))
+
+
+# Chiral quarks in SMOM: L/a and 1/a in GeV, with twisted momenta from 2 to 4 GeV.
+
+CHIRAL_LATTICES = ((24, 1.73), (32, 2.3), (40, 2.9))
+CHIRAL_ACTIONS = ("domain wall", "overlap")
+RAY = np.array([-1, 0, 1, 0, 0, 1, 1, 0]) / np.sqrt(2)
+
+
+def tree_level(action: str, ap: Floats, height: float) -> Floats:
+    """Z_q of free quarks, projected with the continuum's p. Tadpoles lower the `height` of the
+    wall, or the ρ of the overlap operator, to about 1."""
+    sine2, wilson = (np.sin(ap) ** 2).sum(axis=1), (1 - np.cos(ap)).sum(axis=1) - height
+    if action == "overlap":
+        kinetic = 2 * height * (np.sqrt(sine2 + wilson**2) + wilson) / sine2
+    else:
+        w = 1 + wilson
+        b = 1 + w**2 + sine2
+        kinetic = ((b + np.sqrt(b**2 - 4 * w**2)) / 2 - 1) / sine2 * height * (2 - height)
+    return kinetic * (ap * np.sin(ap)).sum(axis=1) / (ap**2).sum(axis=1)
+
+
+def chiral_quark_trial(action: str, operator: str, seed: int) -> Figures:
+    rng = np.random.default_rng([seed, CHIRAL_ACTIONS.index(action), OPERATORS.index(operator)])
+    running = FactorRunning(
+        3, LAMBDAS[3] * np.exp(LAMBDA_ERROR * rng.normal()), operator, "smom", 3
+    )
+    orders, condensates = rng.normal(size=3), rng.normal(size=3) * [0.35, 0.6, 1.0]
+    height, tadpoles = rng.uniform([0.95, 0], [1.25, 0.3]) + np.array([action == "overlap", 0]) / 3
+    loops = rng.normal(size=2) * [0.015, 0.01]
+    made, truths = [], []
+    for size, cutoff in CHIRAL_LATTICES:
+        p = np.linspace(2, 4, 12)
+        ap, x = np.outer(p / cutoff, RAY), (p / cutoff) ** 2
+        curve = np.exp(running.ln_value(p) + running.unknown_orders(p) @ orders)
+        curve *= np.exp((p[:, None] ** 2 + 0.5) ** -np.arange(1.0, 4) @ condensates)
+        effect = tree_level(action, ap[:, :4], height + tadpoles * np.log(cutoff / 2.3))
+        effect *= 1 + (2.3 / cutoff) ** 0.2 * x * (loops[0] + loops[1] * np.log(x))
+        truths.append(0.9 - 0.3 / cutoff)
+        samples = truths[-1] * curve * effect * (1 + 0.03 * noise(p**2, rng))
+        options = {"space": "pair", "twisted": True, "units": "ap", "spacing": HBAR_C / cutoff}
+        made.append(h4mpi.Ensemble.from_points(ap, samples, lattice=size, **options))  # type: ignore[arg-type]
+    stated = (LAMBDAS[3], LAMBDA_ERROR * LAMBDAS[3])
+    result = h4mpi.z_factors(made, operator=operator, scheme="smom", nf=3, lambda_=stated, mu=3)
+    return _figures(result, truths)
 
 
 # Λ. The lattices reach 10 GeV, and have the artifacts of three propagators, with loops.
@@ -207,6 +257,13 @@ def z_table(pool: Executor, seeds: int) -> None:
     row("all", *map(summary, totals))
 
 
+def chiral_quark_table(pool: Executor, seeds: int) -> None:
+    heading("Z in SMOM", "quarks", "three spacings")
+    jobs = list(zip(*product(OPERATORS, range(2 * seeds)), strict=True))
+    for action in CHIRAL_ACTIONS:
+        row(action, summary(list(pool.map(partial(chiral_quark_trial, action), *jobs))))
+
+
 def lambda_table(pool: Executor, seeds: int) -> None:
     heading("Λ", "lattices", "0 to 4 flavours")
     jobs = list(zip(*product(range(5), range(4 * seeds)), strict=True))
@@ -216,7 +273,7 @@ def lambda_table(pool: Executor, seeds: int) -> None:
 
 
 def main() -> None:
-    tables = {"z": z_table, "lambda": lambda_table}
+    tables = {"z": z_table, "chiral-quarks": chiral_quark_table, "lambda": lambda_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", choices=list(tables))

@@ -1,6 +1,7 @@
 """What sets the library apart from the commands: the words of its messages, and its threads."""
 
 import functools
+import json
 import re
 import threading
 from collections.abc import Callable, Iterator
@@ -14,7 +15,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # The flags that are also keywords. Switches take no value, and the others a number or a choice.
 _SWITCHES = "antiperiodic-time|centred|dressing|independent|linear|mom|slices|sommer|taylor|twisted"
 _WITH_VALUES = (
-    "artifact|at|axes|basis|bin-size|box|coupling|csw|cut|cut-size|degree|dimension|group|lambda|"
+    "accept|artifact|at|axes|basis|bin-size|box|coupling|critical-mass|csw|cut|cut-size|degree|"
+    "dimension|group|kappa-critical|lambda|"
     "lattice|mass|method|mu|n2-max|n2-min|nf|nt|observable|operator|order|p2-max|part|pole|"
     "powers|resamples|resampling|samples|scale-error|scheme|seed|skip|slopes|space|spacing|target|"
     "unit|units|zero-at"
@@ -58,8 +60,14 @@ def in_keywords(text: str, several: bool = False) -> str:
         return f"`{name}={numbers[0]}`" if numbers else f"`{name}`"
 
     text = text.replace("--mass or --mass-column", "--mass")
-    text = re.sub(r"give --pole (\S+)$", r'give `pole="\1"`', text)
+    text = re.sub(r"(?<=give )--accept [a-z-]+(?: --accept [a-z-]+)*", _accepting, text)
+    text = text.replace(" --no-linear", " `linear=False`")
+    text = re.sub(r"give --pole (\w+)", r'give `pole="\1"`', text)
     return _FLAG.sub(keyword, text)
+
+
+def _accepting(flags: re.Match[str]) -> str:
+    return f"`accept={json.dumps(flags[0].split()[1::2])}`"
 
 
 def public(*, several: bool = False) -> Callable[[Function], Function]:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, names
+from h4mpi.cli.parser import Joining, Parser, names
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -13,7 +13,14 @@ from h4mpi.pipeline.job import Job
 def _define(parser: Parser) -> None:
     add = parser.add_argument
     parser.need(add("files", nargs="*", metavar="FILE", help="ensembles that store their masses"))
-    add("--pole", type=names, metavar="NAME,...", help="the observables that have a term in 1/m")
+    add(
+        "--pole",
+        type=names,
+        action=Joining,
+        metavar="NAME,...",
+        help="those with a term in 1/m, besides lp",
+    )
+    flags.critical(parser)
     add("--output", default="chiral.h5", help="(default chiral.h5)")
     parser.switch("--overwrite", "replace the output if it exists")
     flags.plots(parser)
@@ -21,6 +28,7 @@ def _define(parser: Parser) -> None:
 
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.ensemble import Observables
+    from h4mpi.ensemble.masses import Critical
     from h4mpi.pipeline.chiral_files import chiral_fits
     from h4mpi.pipeline.claim import claimed
     from h4mpi.store.ensembles import write_ensembles
@@ -28,7 +36,8 @@ def _run(job: Job, args: Namespace) -> None:
 
     with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
-        fits = chiral_fits(args.files, args.pole or ())
+        critical = Critical.given(args.critical_mass, args.kappa_critical)
+        fits = chiral_fits(args.files, args.pole or (), args.accept, critical)
         limits = [fit.limit() for fit in fits]
         if args.plots:
             Path(args.plots).mkdir(parents=True, exist_ok=True)

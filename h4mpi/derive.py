@@ -16,11 +16,15 @@ def _define(parser: Parser) -> None:
     parser.need(
         add(
             "--expression",
+            action="append",
             metavar="FORMULA",
-            help="such as zq/vertex, or alpha = p2^3*gluon*ghost^2",
+            help="such as zq/vertex, or alpha = p2^3*gluon*ghost^2; may be repeated",
         )
     )
-    parser.switch("--independent", "the files are different ensembles")
+    parser.switch(
+        "--independent",
+        "the files are different ensembles, or errors without samples are uncorrelated",
+    )
     add("--mass", type=number, metavar="AM", help="only this one, if a file holds several")
     add("--output", default="ensemble.h5", help="(default ensemble.h5)")
     parser.switch("--overwrite", "replace the output if it exists")
@@ -35,7 +39,9 @@ def _run(job: Job, args: Namespace) -> None:
 
     with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
-        made = derive_from_files(args.files, args.expression, args.independent, args.mass)
+        made = derive_from_files(
+            args.files, args.expression, args.independent, args.mass, args.accept
+        )
         output.write(lambda file: write_ensembles(file, made, job.provenance(vars(args))))
     job.announce(args.output, Observables(made))
 

@@ -98,7 +98,7 @@ def _measured_run(setup: "Setup", args: Namespace) -> "MeasuredRun":
             raise InputError("give either --bins, of at least 2, or --bin-size")
         size = max(-(-args.configs // args.bins), 1)
     size = Sampling(bin_size=size).bin_size
-    return MeasuredRun(setup, args.configs, size, scale=optional(args.spacing))
+    return MeasuredRun(setup, args.configs, size, scale=optional(args.spacing), accept=args.accept)
 
 
 def _chains(args: Namespace) -> dict[str, int]:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from h4mpi._errors import InputError
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, bin_size, integer, names, number, text_list
+from h4mpi.cli.parser import Parser, bin_size, integer, names, number, numbers, text_list
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -25,6 +25,7 @@ _TABLE_FLAGS = (
 _FORMATS_OF = (
     dict.fromkeys(_TABLE_FLAGS, ("table",))
     | dict.fromkeys(("dataset", "axes", "centred"), ("array", "field"))
+    | {"twist": ("hadrons",)}
     | {"component": ("glu",), "twisted": ("table", "hadrons"), "part": ("table", "array", "field")}
 )
 
@@ -36,6 +37,7 @@ def _define(parser: Parser) -> None:
     add("--output", default="ensemble.h5", help="(default ensemble.h5)")
     flags.stored_spacing(parser)
     add("--mass", type=number, metavar="AM", help="the quark mass, to store")
+    flags.critical(parser)
     add("--space", choices=("momentum", "position", "pair"), default="momentum")
     add(
         "--format",
@@ -47,9 +49,9 @@ def _define(parser: Parser) -> None:
     add(
         "--bin-size",
         type=bin_size,
-        default=1,
+        default="auto",
         metavar="K|auto",
-        help="configurations in a bin (default 1)",
+        help="configurations in a bin (default auto)",
     )
     add("--skip", type=integer, default=0, metavar="N", help="leave out the start of each chain")
     add("--part", choices=("real", "imag", "abs"), help="of complex values")
@@ -78,6 +80,7 @@ def _define(parser: Parser) -> None:
     add = parser.add_argument_group("binary files").add_argument
     components = ("transverse", "longitudinal", "spatial", "temporal")
     add("--component", choices=components, help="of GLU (default transverse)")
+    add("--twist", type=numbers, metavar="X,Y,Z,T", help="what Hadrons' action adds to the momenta")
     add("--axes", metavar="ORDER", help="of arrays, such as tzyx (default xyzt)")
     add(
         "--dataset",
@@ -104,6 +107,9 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.ensemble import Observables
     from h4mpi.ensemble.arrays import ArrayReading
     from h4mpi.ensemble.bins import Sampling
+    from h4mpi.ensemble.chiral import subtracted
+    from h4mpi.ensemble.joint import in_common_bins
+    from h4mpi.ensemble.masses import Critical
     from h4mpi.ensemble.spacing import optional
     from h4mpi.geometry import make_geometry
     from h4mpi.pipeline.ingestion import Ingestion
@@ -119,6 +125,9 @@ def _run(job: Job, args: Namespace) -> None:
             kind, scale = _format(args), optional(args.spacing)
             if args.mass is not None and args.mass_column:
                 raise InputError("give --mass or --mass-column, not both")
+            critical = Critical.given(args.critical_mass, args.kappa_critical)
+            if critical and args.mass is None and not args.mass_column:
+                raise InputError(f"{critical} needs --mass or --mass-column")
             sampling = Sampling(
                 args.samples or "configs", args.bin_size, args.skip, args.independent
             )
@@ -130,7 +139,7 @@ def _run(job: Job, args: Namespace) -> None:
         elif kind == "glu":
             made = source.glu(args.component)
         elif kind == "hadrons":
-            made = source.hadrons(args.twisted)
+            made = source.hadrons(args.twisted, args.twist)
         else:
             reading = ArrayReading(geometry, kind == "field", args.axes, args.centred, args.part)
             made = source.arrays(reading, args.dataset)
@@ -139,8 +148,12 @@ def _run(job: Job, args: Namespace) -> None:
                 made = [replace(ensemble, scale=scale) for ensemble in made]
                 if args.mass is not None:
                     made = [replace(ensemble, mass=args.mass) for ensemble in made]
-                output.write(lambda file: write_ensembles(file, made, job.provenance(vars(args))))
-                job.announce(args.output, Observables(made))
+                if critical:
+                    made = [subtracted(ensemble, critical, args.files[0]) for ensemble in made]
+                held = Observables(in_common_bins(made)).admitted(args.accept)
+                provenance = job.provenance(vars(args))
+                output.write(lambda file: write_ensembles(file, held.ensembles, provenance))
+                job.announce(args.output, held)
 
 
 main = Command("ingest", _define, _run, parallel=True)

@@ -18,7 +18,7 @@ def _define(parser: Parser) -> None:
     )
     add("--lattice", help="refuse files of any other; also for files that state none")
     flags.gauge(parser)
-    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default 1)")
+    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default auto)")
     flags.stored_spacing(parser)
     flags.resumable(parser)
 
@@ -39,8 +39,8 @@ def _run(job: Job, args: Namespace) -> None:
         scale = optional(args.spacing)
         theory = GaugeTheory(first.colours, first.lattice, args.beta)
         setup = Setup.of_gauge_theory(theory, vars(args) | {"wilson_action": own == {args.beta}})
-        size = Sampling(bin_size=1 if args.bin_size is None else args.bin_size).bin_size
-        run = MeasuredRun(setup, len(files), size, scale=scale)
+        size = Sampling(bin_size="auto" if args.bin_size is None else args.bin_size).bin_size
+        run = MeasuredRun(setup, len(files), size, scale=scale, accept=args.accept)
         work = FileWork(job, run, files, args.output, args.keep_fixed)
     Generation(work, args.output, job.provenance(vars(args))).run(
         args.overwrite, args.max_time, args.checkpoint_every, args.threads

@@ -21,7 +21,7 @@ def _run(job: Job, args: Namespace) -> None:
 
     with claimed(job, args.output) as output:
         refuse_occupied(output, args.overwrite, args.files)
-        content = merge(args.files, output, job.provenance(vars(args)), job.log)
+        content = merge(args.files, output, job.provenance(vars(args)), job.log, args.accept)
     job.announce(args.output, content)
 
 

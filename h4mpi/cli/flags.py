@@ -1,5 +1,6 @@
 """Flags that several commands share."""
 
+from argparse import BooleanOptionalAction
 from typing import Any
 
 from h4mpi.cli.parser import Parser, duration, integer, number, numbers, observables
@@ -35,7 +36,8 @@ def differences(parser: Parser) -> Any:
         help="one for each; equal labels share a spacing and a factor (default: equal spacings do)",
     )
     add("--scale-error", type=number, metavar="E", help="a relative error that all spacings share")
-    parser.switch("--linear", "also fit artifacts of order a", group)
+    text = "fit artifacts of order a (default: unless they are known to be absent)"
+    add("--linear", action=BooleanOptionalAction, help=text)
     add(
         "--artifact",
         nargs="+",
@@ -114,3 +116,9 @@ def gauge(group: Any) -> None:
 
 def stored_spacing(parser: Parser) -> None:
     parser.add_argument("--spacing", metavar="FM", help="to store, as 0.093 or '0.093(1)'")
+
+
+def critical(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--critical-mass", type=number, metavar="M", help="the masses are bare, and vanish at M")
+    add("--kappa-critical", type=number, metavar="K", help="the masses are hopping parameters")

@@ -10,6 +10,7 @@ import tomllib
 from collections.abc import Iterable, Sequence
 from typing import Any, NoReturn
 
+from h4mpi._diagnostic import parsed_accept
 from h4mpi._errors import InputError
 from h4mpi.cli import COMMANDS
 from h4mpi.parallel.stopping import parse_duration
@@ -85,6 +86,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"; did you mean {nearest[0]!r}?" if nearest else ""
 
 
+class Joining(argparse.Action):
+    """For `names`. The flag adds to its list when it is repeated, so that no name is dropped."""
+
+    def __call__(self, _: Any, given: argparse.Namespace, value: Any, flag: Any = None) -> None:
+        earlier = getattr(given, self.dest)
+        setattr(given, self.dest, value if earlier is self.default else earlier + value)
+
+
 class Parser(argparse.ArgumentParser):
     """Raises `InputError` rather than exiting, so that many ranks can report an error once."""
 
@@ -97,6 +106,13 @@ class Parser(argparse.ArgumentParser):
         self.add_argument(_END_OF_FLAGS, action="store_true", default=hidden, help=hidden)
         self.add_argument(
             "--config", metavar="TOML", help="a file of settings, which flags override"
+        )
+        self.add_argument(
+            "--accept",
+            type=names,
+            action=Joining,
+            metavar="CAUSE",
+            help="go on despite this refusal; it is recorded",
         )
 
     def error(self, message: str) -> NoReturn:
@@ -115,12 +131,14 @@ class Parser(argparse.ArgumentParser):
         if given.config is not None:
             stored = self._read(given.config)
             overridden = {_RIVALS[key] for key in _RIVALS if getattr(given, key, None) is not None}
-            overridden |= {"where"} if getattr(given, "where", None) else set()
+            repeated = (a for a in self._actions if isinstance(a, argparse._AppendAction))
+            overridden |= {action.dest for action in repeated if getattr(given, action.dest)}
             self.set_defaults(**{key: v for key, v in stored.items() if key not in overridden})
             given = self._parse(argv)
         for action in self._mandatory:
             if not getattr(given, action.dest):
                 self.error(f"{(*action.option_strings, action.metavar)[0]} is required")
+        given.accept = parsed_accept(given.accept)
         return given
 
     def _parse(self, argv: Sequence[str]) -> argparse.Namespace:

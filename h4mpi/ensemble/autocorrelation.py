@@ -10,11 +10,11 @@ from h4mpi._types import Floats
 
 MIN_CONFIGS = 8
 FEW_BINS = 20
-_BINS_FOR_A_TAIL = 13  # a short chain goes down to these for the memory that it may have
-_FEWEST_BINS = 8  # and to these for the memory that it shows
+_TAIL_BINS = 13  # a short chain goes down to these for the memory that it may have
+_FEWEST_BINS = 6  # and to these for the memory that it shows
 _WINDOW = 5  # the sum over lags stops at this multiple of τ (Madras and Sokal)
 _CHANCE = 2.5  # standard deviations of the correlation of independent neighbours
-_BEYOND_DOUBT = 4  # the same, for a warning
+_BEYOND_DOUBT = 4  # the same, for a refusal
 _LOST_VARIANCE = 0.2  # what bins may miss: a tenth of the error
 
 
@@ -27,27 +27,38 @@ class Autocorrelation:
     lag_one: float = 0.0  # the correlation of neighbours, in standard deviations of chance
 
     @property
+    def is_proven(self) -> bool:
+        return self.lag_one > _BEYOND_DOUBT
+
+    @property
     def bin_size(self) -> int:
-        """The shortest safe bin, if the memory is beyond doubt; otherwise 1."""
-        if self.tau - 2 * self.error > 0.5 or self.tau >= 1.5 or self.lag_one > _BEYOND_DOUBT:
+        """The shortest safe bin, if there are signs of a memory; otherwise 1."""
+        if self.tau - 2 * self.error > 0.5 or self.tau >= 1.5 or self.is_proven:
             return _safe_bin(self.tau)
         return 1
 
     def best_bin_size(self, configs: int) -> int:
         """It allows for the memory that the data cannot exclude, whether or not they prove it.
 
-        Short bins lose (τ − 1/4τ)/K of the variance, and few bins cost about as much as 1/B.
+        Short bins lose (τ − 1/4τ)/K of the variance, and few bins cost about as much as 1/B. The
+        size is a power of two, so that any two observables of one chain can share their bins.
         """
         tau = self.tau + self.error
         if self.bin_size == 1:
-            return max(min(_safe_bin(tau), configs // FEW_BINS), 1)
-        balanced = math.ceil(math.sqrt((tau - 1 / (4 * tau)) * configs))
-        return max(
-            min(balanced, configs // FEW_BINS),
-            min(_safe_bin(tau), configs // _BINS_FOR_A_TAIL),
-            min(self.bin_size, configs // _FEWEST_BINS),
-            1,
-        )
+            return power_of_two(min(_safe_bin(tau) * math.sqrt(2), configs / FEW_BINS))
+        balanced = math.sqrt((tau - 1 / (4 * tau)) * configs)
+        nearest = max(min(balanced, configs / FEW_BINS), min(_safe_bin(tau), configs / _TAIL_BINS))
+        safe = min(2 * self.bin_size - 1, configs / _FEWEST_BINS)
+        return power_of_two(max(nearest * math.sqrt(2), safe))
+
+    def variance_over_that_of_bins(self, size: int) -> float:
+        """For a memory that decays exponentially."""
+        rho = (2 * self.tau - 1) / (2 * self.tau + 1)
+        return self.tau / (self.tau - rho * (1 - rho**size) / (size * (1 - rho) ** 2))
+
+
+def power_of_two(most: float) -> int:
+    return 2 ** math.floor(math.log2(max(most, 1)))
 
 
 def _safe_bin(tau: float) -> int:

@@ -11,8 +11,8 @@ import numpy as np
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import chain_checks, drift, mixtures
-from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time
+from h4mpi.ensemble import chain_checks, drift, mixtures, resampled
+from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time, power_of_two
 from h4mpi.ensemble.monitor import Monitor
 from h4mpi.ensemble.order import Order, bin_numbers
 
@@ -26,7 +26,7 @@ class Sampling:
     """What the measurements are, and how to bin them."""
 
     samples: str = "configs"
-    bin_size: int | str = 1
+    bin_size: int | str = "auto"
     skip: int = 0
     independent: bool = False
     against_drift: str = "leave them out with --skip {}"
@@ -57,13 +57,13 @@ class Sampling:
     def first_size(self, configs: int) -> int:
         """The bins that are held while the measurements come in."""
         if isinstance(self.bin_size, str):
-            return 1 if self.samples == "bootstrap" else max(configs // _FINE_BINS, 1)
+            return 1 if self.samples == "bootstrap" else power_of_two(configs / _FINE_BINS)
         return self.bin_size
 
     def require_samples(self) -> None:
         """For input that has errors instead."""
         for flag, given in (
-            ("--bin-size", self.bin_size != 1),
+            ("--bin-size", self.bin_size not in (1, "auto")),
             ("--skip", self.skip),
             ("--samples", self.samples != "configs"),
         ):
@@ -116,6 +116,22 @@ class Chain:
     def bin_starts(self) -> Ints:
         """The position of each bin's first configuration."""
         return np.flatnonzero(np.diff(bin_numbers(self.index, self.bin_size), prepend=-1))
+
+    @property
+    def safe_bin_size(self) -> int:
+        """A longer one if the bins are too short for the chain's memory, and the chain allows."""
+        time, size = self.autocorrelation, self.bin_size
+        if not time or size >= time.bin_size:
+            return size
+        return size * max(time.best_bin_size(len(self.config_ids)) // size, 1)
+
+    @property
+    def missed_variance(self) -> float:
+        """The true variance over that of the bins, if these are too short for the memory."""
+        time = self.autocorrelation
+        if not time or self.bin_size >= time.bin_size:
+            return 1.0
+        return time.variance_over_that_of_bins(self.bin_size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,12 +200,14 @@ class ChainBinner:
         warnings = self._out_of_equilibrium(raw, monitor)
         # The step between two ensembles would pass for a long memory.
         is_chain = kind != "bootstrap" and all(w.cause is not Cause.MIXTURE for w in warnings)
+        if kind == "jackknife" and (overlap := resampled.overlap(self._sums, self._size)):
+            warnings, is_chain = [overlap], False
         time = time if is_chain else None
 
         notes, sums, size = self._notes(reweighted), self._sums, self._size
         if self.sampling.bin_size == "auto":
-            size *= math.ceil((time.best_bin_size(len(weights)) if time else 1) / size)
-            notes.append(f"--bin-size auto chose {size}")
+            size = max(time.best_bin_size(len(weights)) if time else 1, size)
+            notes += [f"--bin-size auto chose {size}"] * (kind != "bootstrap")
         bins = bin_numbers(order.chain, size)
         if size != self._size:
             sums = np.add.reduceat(sums, self._bin[np.flatnonzero(np.diff(bins, prepend=-1))])
@@ -204,7 +222,9 @@ class ChainBinner:
             sums *= self.sampling.stretch(len(weights))
             sums += mean
 
-        warnings += chain_checks.identical(order, self._prints) + chain_checks.uneven(weights)
+        if kind != "bootstrap":  # whose draws may well be equal
+            warnings += chain_checks.identical(order, self._prints)
+        warnings += chain_checks.uneven(weights)
         if is_chain:
             warnings += chain_checks.correlated_chains(order, raw)
         return Binned(

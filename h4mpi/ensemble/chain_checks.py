@@ -6,11 +6,12 @@ from itertools import combinations
 import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._report import some_of
 from h4mpi._types import Floats
-from h4mpi.ensemble.autocorrelation import FEW_BINS
 from h4mpi.ensemble.order import Order
 
 _SHORTEST = 12  # configurations, for a correlation to show
+_FEWEST_EFFECTIVE = 10  # configurations; a ratio of sums over fewer has a bias, and no true error
 
 
 def identical(order: Order, prints: np.ndarray) -> list[Diagnostic]:
@@ -19,10 +20,23 @@ def identical(order: Order, prints: np.ndarray) -> list[Diagnostic]:
     copies = np.flatnonzero(first[inverse] != np.arange(len(prints)))
     if not len(copies):
         return []
-    pairs = "; ".join(f"{order.label(first[inverse[i]])} and {order.label(i)}" for i in copies[:3])
+    # An update that was rejected repeats a configuration at once. That is a memory like any other.
+    stayed = (prints[copies] == prints[copies - 1]) & (
+        order.chain[copies] == order.chain[copies - 1]
+    )
+    if stayed.all():
+        evidence = (
+            f"{len(copies)} configurations, such as {order.label(copies[0])}, are identical to the "
+            "one before, as after an update that was rejected"
+        )
+        return [Diagnostic(Cause.REPEATS, evidence)]
+    copies = copies[~stayed]
+    pairs = some_of(
+        [f"{order.label(first[inverse[i]])} and {order.label(i)}" for i in copies], "; "
+    )
     evidence = (
-        f"{len(copies)} configurations are identical to an earlier one ({pairs}"
-        f"{'; …' if len(copies) > 3 else ''}), so errors are too small"
+        f"{len(copies)} configurations are identical to an earlier one ({pairs}), so errors are "
+        "too small"
     )
     return [Diagnostic(Cause.COPIES, evidence, "remove the copies")]
 
@@ -32,12 +46,12 @@ def effective_count(weights: Floats) -> float:
 
 
 def uneven(weights: Floats) -> list[Diagnostic]:
-    if (effective := effective_count(weights)) >= min(FEW_BINS, len(weights) / 2):
+    if (effective := effective_count(weights)) >= min(_FEWEST_EFFECTIVE, len(weights) / 2):
         return []
     evidence = (
         f"a few weights dominate: {effective:.1f} configurations count, too few for true errors"
     )
-    return [Diagnostic(Cause.UNEVEN_WEIGHTS, evidence)]
+    return [Diagnostic(Cause.UNEVEN_WEIGHTS, evidence, "Measure more, or reweight less far")]
 
 
 def correlated_chains(order: Order, history: Floats) -> list[Diagnostic]:

@@ -1,48 +1,37 @@
-"""The limit of zero quark mass, orbit by orbit.
+"""The limit of zero quark mass of one observable, from its ensembles at several masses."""
 
-The form is A + Cm, or A + Cm + B/m with a Goldstone pole. A is linear in the data, with weights
-that all orbits share. The doubt about the form is the change of A when Dm² is added.
-"""
-
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._library import public
 from h4mpi._types import Floats
 from h4mpi.ensemble import joint
-from h4mpi.ensemble.core import Ensemble
-from h4mpi.ensemble.derived import finished, kinematics, require_same_bins, require_same_geometry
-from h4mpi.ensemble.observables import SAME_MASS
+from h4mpi.ensemble.core import ACTION, Ensemble
+from h4mpi.ensemble.derived import (
+    finished,
+    kinematics,
+    require_same_bins,
+    require_same_geometry,
+    usable,
+)
+from h4mpi.ensemble.mass_forms import MassDependence
+from h4mpi.ensemble.masses import SAME_MASS, Critical, look_bare
 
 CHIRAL = "chiral"  # the part of a budget
+PSEUDOSCALAR = "lp"  # the vertex that always has a pole
+_TERMS: dict[float, str] = {0: "A", -1: "B/m", 1: "Cm"}
 _CLEAR = 4  # σ, for a pole that chance does not give
 _POLE_SIZE = 0.03  # of the data at the lightest mass, below which a pole does no harm
 _STEEP = 0.15  # the same with two masses, where a slope in m passes for a pole
 _INFRARED = 0.04  # the part of the orbits, those of the lowest momenta, in which a pole shows
-
-
-@dataclass(frozen=True, eq=False)
-class MassFit:
-    """The least-squares fit of some powers of the mass."""
-
-    powers: tuple[int, ...]  # 0 is the first
-    gain: Floats  # (power, ensemble): takes the data to the coefficients
-
-    @classmethod
-    def of(cls, powers: tuple[int, ...], masses: Floats, errors: Floats) -> "MassFit":
-        columns = masses[:, None] ** np.array(powers) / errors[:, None]
-        size = np.linalg.norm(columns, axis=0)
-        return cls(powers, np.linalg.pinv(columns / size) / size[:, None] / errors)
-
-    def curve(self, values: Floats, masses: Floats, pole: bool = True) -> Floats:
-        """At other masses, for one orbit's values."""
-        terms = zip(self.powers, self.gain @ values, strict=True)
-        return np.sum([c * masses**power for power, c in terms if pole or power >= 0], axis=0)
+_FALSE_ALARM = 1e-5  # for two measurements of one mass
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,81 +40,78 @@ class ChiralFit:
 
     ensembles: Sequence[Ensemble]
     sets: list[list[int]]  # those of the same configurations
-    masses: Floats
-    values: Floats  # (ensemble, shared orbit)
-    errors: Floats
-    pole: bool
+    dependence: MassDependence
+    errors: Floats  # (ensemble, shared orbit)
+    remarks: list[str]
+    cautions: list[Diagnostic]
+    accept: Accepted
 
     @classmethod
-    def of(cls, ensembles: Sequence[Ensemble], pole: bool, names: Sequence[str]) -> "ChiralFit":
+    def of(
+        cls,
+        ensembles: Sequence[Ensemble],
+        pole: bool,
+        names: Sequence[str],
+        accept: Accepted,
+        critical: Critical | None = None,
+    ) -> "ChiralFit":
         require_same_geometry(ensembles, names)
-        for ensemble, name in zip(ensembles, names, strict=True):
-            if ensemble.mass is None:
-                raise InputError(f"{name} stores no mass: ingest it with --mass or --mass-column")
-            if pole and not ensemble.mass > 0:
-                raise InputError(f"{name} has the mass {ensemble.mass:g}, where a pole is infinite")
-        order = np.argsort(np.array([e.mass for e in ensembles]), kind="stable")
-        ensembles, names = [ensembles[i] for i in order], [names[i] for i in order]
-        rows = joint.shared_orbits(ensembles)[1]
-        fit = cls(
-            ensembles,
-            _sets(ensembles, names),
-            np.array([e.mass for e in ensembles]),
-            np.array([e.mean[own] for e, own in zip(ensembles, rows, strict=True)]),
-            np.array([e.error[own] for e, own in zip(ensembles, rows, strict=True)]),
-            pole,
-        )
-        if fit.distinct < 2:
+        named = [
+            (subtracted(e, critical, name), name) for e, name in zip(ensembles, names, strict=True)
+        ]
+        named, remarks = _unbiased(sorted(named, key=lambda pair: pair[0].mass or 0))
+        names = [name for _, name in named]
+        ensembles = usable([ensemble for ensemble, _ in named], names, accept)
+        masses = np.array([e.mass for e in ensembles])
+        cautions = [] if all(e.critical for e in ensembles) else look_bare(masses.tolist())
+        sets = _sets(ensembles, names)
+        cautions += _mixtures(ensembles, names)
+        admit(cautions, accept)
+
+        distinct = 1 + int((np.diff(masses) > SAME_MASS * np.abs(masses[1:])).sum())
+        if masses[0] < 0 or (pole and not masses[0]):
+            cause = "where a pole is infinite" if pole else "which is below the chiral limit"
+            raise InputError(f"{names[0]} has the mass {masses[0]:g}, {cause}")
+        if pole and distinct < 2:
             raise InputError(
-                f"a chiral limit needs two different masses, and {names[0]} has only "
-                f"am = {fit.masses[0]:g}"
+                f"a pole needs two different masses, and {names[0]} has only am = {masses[0]:g}"
             )
-        return fit
-
-    @property
-    def distinct(self) -> int:
-        """The number of different masses."""
-        return 1 + int((np.diff(self.masses) > SAME_MASS * np.abs(self.masses[1:])).sum())
-
-    @property
-    def form(self) -> MassFit:
-        return self._fitted(((0, -1, 1) if self.pole else (0, 1))[: self.distinct])
+        n, rows = joint.shared_orbits(ensembles)
+        values = np.array([e.mean[own] for e, own in zip(ensembles, rows, strict=True)])
+        errors = np.array([e.error[own] for e, own in zip(ensembles, rows, strict=True)])
+        unit = np.nan_to_num(errors.mean(axis=0)) + 1e-12 * np.abs(values).max(axis=0) + 1e-100
+        covariance = _covariance(ensembles, rows, sets, unit)
+        variable, size = next(iter(kinematics(ensembles[0].geometry, n).items()))
+        squares = size if variable == "p2" else 1 / size.clip(1)
+        dependence = MassDependence(masses, distinct, pole, values, unit, covariance, squares)
+        return cls(ensembles, sets, dependence, errors, remarks, cautions, accept)
 
     def limit(self) -> Ensemble:
-        form = self.form
-        made = self._combination(form.gain[0])
-        notes = [
-            f"the chiral limit of {_written(form.powers)}, from am = "
-            + ", ".join(f"{mass:g}" for mass in self.masses)
-        ]
-        if len(self.sets) > 1:
-            notes.append(f"the masses come from {len(self.sets)} independent ensembles")
-        if self.distinct > len(form.powers):
-            shift = (self._fitted((*form.powers, 2)).gain[0] - form.gain[0]) @ self.values
-            earlier = made.doubts.get(CHIRAL, np.empty((len(shift), 0)))
-            doubts = {**made.doubts, CHIRAL: np.column_stack([earlier, shift])}
-            made = replace(made, doubts=doubts)
-        else:
-            notes.append(
-                f"{self.distinct} masses cannot test this form, so no error allows for another"
-            )
-        first = self.ensembles[0]
-        made = finished(made, self.ensembles, [f"am = {mass:g}" for mass in self.masses])
+        dependence, first = self.dependence, self.ensembles[0]
+        # A checksum tells the doubts of this observable from those of any other.
+        owner = f"{first.observable or 'value'} {zlib.crc32(dependence.values.tobytes()):08x}"
+        own = {f"{label} in {owner}": shift for label, shift in dependence.own_doubts().items()}
+        made = self._combination(dependence.weights)
+        made = joint.with_doubts(made, CHIRAL, dependence.common_doubts() | own)
+        made = finished(made, self.ensembles, [f"am = {mass:g}" for mass in dependence.masses])
         return replace(
             made,
             mass=0.0,
             chiral_fit=self,
             dimension=first.dimension,
             renormalised=first.renormalised,
-            notes=(*notes, *made.notes),
-            cautions=(*made.cautions, *self._undeclared_pole()),
-        )
+            notes=(*self._notes(), *self.remarks, *made.notes),
+            cautions=(*made.cautions, *self.cautions, *self._undeclared_pole()),
+        ).admitted(self.accept)
 
-    def _fitted(self, powers: tuple[int, ...]) -> MassFit:
-        """Each mass is weighted by its typical error."""
-        relative = self.errors / self.errors.mean(axis=0).clip(min=1e-300)
-        typical = np.nan_to_num(np.nanmedian(relative, axis=1), nan=1.0)
-        return MassFit.of(powers, self.masses, np.where(typical > 0, typical, 1.0))
+    def _notes(self) -> Iterator[str]:
+        dependence = self.dependence
+        form = " + ".join(_TERMS[power] for power in dependence.free_powers)
+        form += " with a curvature" * dependence.shows_curvature
+        listing = ", ".join(f"{mass:g}" for mass in dependence.masses)
+        yield f"the chiral limit of {form}, from am = {listing}; further terms have priors"
+        if len(self.sets) > 1:
+            yield f"the masses come from {len(self.sets)} independent ensembles"
 
     def _combination(self, weights: Floats) -> Ensemble:
         return joint.evaluated(lambda values: weights @ np.array(values), self.ensembles, self.sets)
@@ -135,31 +121,34 @@ class ChiralFit:
 
         Two masses show no curvature. A pole then shows as a steep rise towards the lighter one.
         """
-        if self.pole or self.masses[0] <= 0:
+        dependence, lightest = self.dependence, self.dependence.masses[0]
+        if dependence.pole or not lightest or dependence.distinct < 2:
             return []
-        if self.distinct > 2:
-            weights, least = self._fitted((0, -1, 1)).gain[1] / self.masses[0], _POLE_SIZE
-        else:
-            weights, least = self._fitted((0, -1)).gain[1] / self.masses[0], _STEEP
-        term = self._combination(weights)
+        powers, least = ((0, -1, 1), _POLE_SIZE) if dependence.distinct > 2 else ((0, -1), _STEEP)
+        term = self._combination(dependence.fitted(powers).gain[1] / lightest)
         size = next(iter(kinematics(term.geometry, term.n).values()))
         low = np.argsort(size)[: max(round(_INFRARED * len(size)), 3)]
         with np.errstate(all="ignore"):
-            relative = np.nanmedian(term.mean[low] / self.values[0, low])
+            relative = np.nanmedian(term.mean[low] / dependence.values[0, low])
             significance = np.nanmedian(np.abs(term.mean[low]) / term.error[low])
         if not (relative > least and significance > _CLEAR):
             return []
         name = self.ensembles[0].observable or "value"
         evidence = (
             f"{name} rises towards small masses as a pole does: at the lowest momenta, a term in "
-            f"1/m would be {relative:.0%} of it at am = {self.masses[0]:g}"
+            f"1/m would be {relative:.0%} of it at am = {lightest:g}"
         )
         return [Diagnostic(Cause.POLE, evidence, f"If it has a Goldstone pole, give --pole {name}")]
 
 
 @public()
 def chiral_limit(
-    ensembles: Sequence[Ensemble], pole: str | Sequence[str] | None = None
+    ensembles: Sequence[Ensemble],
+    pole: str | Sequence[str] | None = None,
+    *,
+    critical_mass: float | None = None,
+    kappa_critical: float | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Ensemble:
     """One observable at zero mass, from its ensembles at several masses.
 
@@ -178,7 +167,20 @@ def chiral_limit(
     if poles and held == ["value"] and "value" not in poles:
         raise InputError(f"these ensembles have no name, so give pole='value', not {pole!r}")
     names = [f"ensemble {i + 1}" for i in range(len(ensembles))]
-    return ChiralFit.of(ensembles, has_pole(held[0], poles), names).limit()
+    critical = Critical.given(critical_mass, kappa_critical)
+    with_pole = has_pole(held[0], [*poles, PSEUDOSCALAR])
+    return ChiralFit.of(ensembles, with_pole, names, parsed_accept(accept), critical).limit()
+
+
+def subtracted(ensemble: Ensemble, critical: Critical | None, name: str) -> Ensemble:
+    """With the mass am in place of a bare one."""
+    if ensemble.mass is None:
+        raise InputError(f"{name} stores no mass: ingest it with --mass or --mass-column")
+    if critical is None or critical == ensemble.critical:
+        return ensemble
+    if ensemble.critical or ensemble.csw is not None:
+        raise InputError(f"the critical mass is subtracted from {name} already: drop {critical}")
+    return replace(ensemble, mass=critical.subtracted(ensemble.mass), critical=critical)
 
 
 def has_pole(observable: str, poles: Sequence[str]) -> bool:
@@ -187,8 +189,66 @@ def has_pole(observable: str, poles: Sequence[str]) -> bool:
     )
 
 
-def _written(powers: tuple[int, ...]) -> str:
-    return " + ".join({0: "A", -1: "B/m", 1: "Cm"}[power] for power in powers)
+def _unbiased(named: list[tuple[Ensemble, str]]) -> tuple[list[tuple[Ensemble, str]], list[str]]:
+    """Without the masses that lack some configurations, if any others remain."""
+    biased = [any(d.cause is Cause.NOT_CONVERGED for d in e.cautions) for e, _ in named]
+    if all(biased):
+        return named, []
+    notes = [
+        f"am = {ensemble.mass:g} is left out, since it lacks configurations that did not converge"
+        for (ensemble, _), fault in zip(named, biased, strict=True)
+        if fault
+    ]
+    return [pair for pair, fault in zip(named, biased, strict=True) if not fault], notes
+
+
+def _mixtures(ensembles: Sequence[Ensemble], names: Sequence[str]) -> Iterator[Diagnostic]:
+    """Files of another action, or two that contradict each other at one mass."""
+    from scipy.special import stdtrit
+
+    cure = "Check that both are the same quantity of one action, and check their masses"
+    for (a, first), (b, second) in combinations(zip(ensembles, names, strict=True), 2):
+        stated: list[tuple[str, Any, Any]] = [(n, getattr(a, n), getattr(b, n)) for n in ACTION[:2]]
+        for name, own, other in stated:
+            if None not in (own, other) and not np.isclose(own, other, rtol=SAME_MASS):
+                evidence = f"{first} has {name} = {own:g}, but {second} has {other:g}"
+                yield Diagnostic(Cause.MIXTURE, evidence, cure)
+        if not np.isclose(a.mass or 0, b.mass or 0, rtol=SAME_MASS, atol=0):
+            continue
+        i, j = joint.shared_orbits([a, b])[1]
+        with np.errstate(all="ignore"):
+            difference = np.abs(a.mean[i] - b.mean[j])
+            pull = np.nanmedian(difference / np.hypot(a.error[i], b.error[j]))
+            relative = np.nanmedian(difference / np.abs(a.mean[i]))
+        dof = min(own.independent_bins or np.inf for own in (a, b)) - 1
+        if pull > -stdtrit(dof, _FALSE_ALARM / 2):  # the orbits may all move together
+            evidence = (
+                f"{first} and {second} both have the mass am = {a.mass:g}, but their values lie "
+                f"{100 * relative:.2g}% apart, which is {pull:.0f}σ"
+            )
+            yield Diagnostic(Cause.MIXTURE, evidence, cure)
+
+
+def _covariance(
+    ensembles: Sequence[Ensemble], rows: list[Any], sets: list[list[int]], unit: Floats
+) -> Floats:
+    """Between the masses: the mean over the orbits, each in its own unit."""
+    errors = np.nan_to_num([e.error[own] / unit for e, own in zip(ensembles, rows, strict=True)])
+    size, correlation = np.sqrt(np.mean(errors**2, axis=1)), np.eye(len(ensembles))
+    for members in (own for own in sets if len(own) > 1):
+        noise = np.array(
+            [
+                (
+                    (np.asarray(ensembles[i].bin_means) - ensembles[i].mean)[:, rows[i]] / unit
+                ).ravel()
+                for i in members
+            ]
+        )
+        noise /= np.linalg.norm(noise, axis=1, keepdims=True).clip(min=1e-300)
+        correlation[np.ix_(members, members)] = noise @ noise.T
+    np.fill_diagonal(correlation, 1)
+    size = size.clip(min=1e-6)  # data without noise
+    return correlation * np.outer(size, size)
 
 
 def _sets(ensembles: Sequence[Ensemble], names: Sequence[str]) -> list[list[int]]:

@@ -59,7 +59,9 @@ def from_points(
     origin = geometry.at_origin(whole)
     sigma = None if errors is None else _numbers(errors, "errors")
     if sigma is not None and data.shape == sigma.shape == (len(where),):
-        if sampling.bin_size != 1 or any(given is not None for given in vars(known).values()):
+        if sampling.bin_size not in (1, "auto") or any(
+            given is not None for given in vars(known).values()
+        ):
             raise InputError(
                 "bin_size, configs, chains and weights need values for each configuration"
             )

@@ -4,23 +4,26 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, parsed_accept, refusing
 from h4mpi._errors import InputError
 from h4mpi._library import in_keywords, public
 from h4mpi._report import Row, as_html, labelled, render
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import constructors
+from h4mpi.ensemble import constructors, resampled
 from h4mpi.ensemble.arrays import ArrayReading, axis_order
 from h4mpi.ensemble.autocorrelation import FEW_BINS
 from h4mpi.ensemble.averages import Averages
-from h4mpi.ensemble.bins import Sampling
+from h4mpi.ensemble.bins import Sampling, mean_and_error
 from h4mpi.ensemble.constructors import PerSample
+from h4mpi.ensemble.masses import Critical
+from h4mpi.ensemble.order import bin_numbers
 from h4mpi.ensemble.run import FreeFieldRun
 from h4mpi.ensemble.spacing import Spacing, optional
 from h4mpi.geometry import LatticeLike, make_geometry
@@ -50,8 +53,16 @@ class Ensemble(Averages):
     csw: float | None = None
     plaquette: float | None = None
     mass: float | None = None  # am, of the quark or of the free field
+    critical: Critical | None = None  # that has been subtracted from a bare mass
+    even_in_a: bool = False  # it is known to have no artifacts of order a
+    # If it was derived as a product of observables: the power of each, by name.
+    powers: Mapping[str, int] | None = None
+    operator: str | None = None  # whose one-loop artifact it is
+    accepted: Accepted = ()
     # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
+    # What each mode is a doubt about. Modes of the same label move together.
+    doubt_labels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
     chiral_fit: "ChiralFit | None" = None  # that gave it, for its figure; no file stores this
 
     def __post_init__(self) -> None:
@@ -77,7 +88,7 @@ class Ensemble(Averages):
         antiperiodic_time: bool = False,
         units: str = "n",
         twisted: bool = False,
-        bin_size: int | str = 1,
+        bin_size: int | str = "auto",
         independent: bool = False,
         samples: str = "configs",
         skip: int = 0,
@@ -88,6 +99,7 @@ class Ensemble(Averages):
         observable: str | None = None,
         spacing: Any = None,
         mass: float | None = None,
+        accept: str | Sequence[str] = (),
     ) -> "Ensemble":
         """Average measurements at `points` (point, mu) over their orbits.
 
@@ -104,7 +116,7 @@ class Ensemble(Averages):
         made = constructors.from_points(
             geometry, points, values, errors, units, part, sampling, known
         )
-        return cls._constructed(made, observable, spacing, mass)
+        return cls._constructed(made, observable, spacing, mass).admitted(parsed_accept(accept))
 
     @classmethod
     @public()
@@ -117,7 +129,7 @@ class Ensemble(Averages):
         antiperiodic_time: bool = False,
         axes: str | None = None,
         centred: bool = False,
-        bin_size: int | str = 1,
+        bin_size: int | str = "auto",
         independent: bool = False,
         samples: str = "configs",
         skip: int = 0,
@@ -128,6 +140,7 @@ class Ensemble(Averages):
         observable: str | None = None,
         spacing: Any = None,
         mass: float | None = None,
+        accept: str | Sequence[str] = (),
     ) -> "Ensemble":
         """Average whole-lattice arrays, one for each sample in chain order.
 
@@ -146,7 +159,7 @@ class Ensemble(Averages):
             PerSample(configs, chains, weights),
         )
         made = constructors.from_arrays(arrays, reading, sampling, known)
-        return cls._constructed(made, observable, spacing, mass)
+        return cls._constructed(made, observable, spacing, mass).admitted(parsed_accept(accept))
 
     @classmethod
     def _constructed(
@@ -180,6 +193,11 @@ class Ensemble(Averages):
         return (self.n**2).sum(axis=1).astype(float)
 
     @property
+    def total_error(self) -> Floats:
+        """With the systematic parts, such as that of a chiral limit."""
+        return np.linalg.norm(np.column_stack([self.error, *self.doubts.values()]), axis=1)
+
+    @property
     def tau_int(self) -> float | None:
         """In configurations, if it was measured."""
         time = self.chain.autocorrelation if self.chain else None
@@ -200,6 +218,46 @@ class Ensemble(Averages):
             bin_means=None if self.bin_means is None else self.bin_means[:, kept],
             doubts={part: shifts[kept] for part, shifts in self.doubts.items()},
         )
+
+    def admitted(self, accept: Accepted, name: str = "") -> "Ensemble":
+        """Refuse it if it is known to be wrong. What was accepted once stays so."""
+        faults = (found.of(name) for found in self._faults)
+        return dataclasses.replace(self, accepted=self._joined(admit(faults, self._joined(accept))))
+
+    def usable(self, accept: Accepted, name: str = "") -> "Ensemble":
+        """As the input of another step. Bins that are too short need no refusal there."""
+        safe = self
+        short = any(found.cause is Cause.SHORT_BINS for found in self.diagnostics)
+        if self.chain and short and Cause.SHORT_BINS.word not in self._joined(accept):
+            safe = self.rebinned(self.chain.safe_bin_size)
+        return safe.admitted(accept, name)
+
+    def rebinned(self, size: int) -> "Ensemble":
+        """`size` is a multiple of the present one."""
+        chain, counts = self.chain, self.bin_counts
+        if not chain or counts is None or self.bin_means is None or size == chain.bin_size:
+            return self
+        starts = np.flatnonzero(
+            np.diff(bin_numbers(chain.index, size)[chain.bin_starts], prepend=-1)
+        )
+        joined = np.add.reduceat(counts, starts)
+        bins = np.add.reduceat(self.bin_means * counts[:, None], starts) / joined[:, None]
+        return dataclasses.replace(
+            self,
+            error=mean_and_error(bins, joined)[1],
+            bin_means=bins,
+            bin_counts=joined,
+            chain=dataclasses.replace(chain, bin_size=size),
+            notes=(*self.notes, f"the bins are joined into bins of {size} configurations"),
+        )
+
+    def _joined(self, accept: Accepted) -> Accepted:
+        return tuple(sorted({*self.accepted, *accept}))
+
+    @property
+    def _faults(self) -> list[Diagnostic]:
+        """Unlike time slices are no fault of the data, but only of a fit that mixes them."""
+        return [found for found in self.diagnostics if found.cause is not Cause.UNLIKE_SLICES]
 
     def plot(self, kind: str | None = None) -> "Figure":
         """The orbit averages. A result of `chiral_limit` also has the kind "chiral", and a
@@ -226,6 +284,19 @@ class Ensemble(Averages):
         """0 when the input had no samples."""
         return 0 if self.bin_counts is None else int(self.bin_counts.sum())
 
+    @cached_property
+    def independent_bins(self) -> int:
+        """Bootstrap samples are worth no more than the configurations that they were drawn from."""
+        if self.bin_means is None:
+            return 0
+        drawn = self.samples == "bootstrap" and resampled.configurations_behind(self.bin_means)
+        return drawn or len(self.bin_means)
+
+    @property
+    def product(self) -> Mapping[str, int]:
+        """The power of each observable in it. One that is no known product stands for itself."""
+        return self.powers or {(self.observable or "value").lower(): 1}
+
     @property
     def complete(self) -> bool:
         return self.n_configs >= self._wanted
@@ -241,7 +312,7 @@ class Ensemble(Averages):
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
         """What a user must know before trusting the errors."""
-        found, bins = list(self.cautions), 0 if self.bin_counts is None else len(self.bin_counts)
+        found, bins = list(self.cautions), self.independent_bins
         if not self.complete:
             text = f"the ensemble is incomplete: {self.n_configs} of {self._wanted} configurations"
             found.append(Diagnostic(Cause.INCOMPLETE, text))
@@ -249,19 +320,21 @@ class Ensemble(Averages):
             text = "one bin gives no errors, so this ensemble cannot be analysed"
             found.append(Diagnostic(Cause.FEW_BINS, text))
         elif 1 < bins < FEW_BINS:
-            text = (
-                f"only {bins} bins: weights from so few are noisy, "
-                "and the errors of a fit come out too small"
-            )
+            noun = "configurations behind the samples" if self.samples == "bootstrap" else "bins"
+            text = f"only {bins} {noun}: weights from so few are noisy, so fits widen their errors"
             found.append(Diagnostic(Cause.FEW_BINS, text))
         chain = self.chain
-        if chain and (time := chain.autocorrelation) and chain.bin_size < time.bin_size:
+        if chain and (time := chain.autocorrelation) and chain.missed_variance > 1:
             text = (
                 f"bins of {chain.bin_size} are too short for the autocorrelation time "
-                f"τ_int = {time.tau:.2f} ± {time.error:.2f}, so errors are too small"
+                f"τ_int = {time.tau:.2f} ± {time.error:.2f}"
             )
-            cure = f"use --bin-size auto, or --bin-size {time.bin_size} or more"
-            found.append(Diagnostic(Cause.SHORT_BINS, text, cure))
+            if chain.safe_bin_size > chain.bin_size and time.is_proven:
+                cure = f"use --bin-size auto, or --bin-size {time.bin_size} or more"
+                found.append(Diagnostic(Cause.SHORT_BINS, f"{text}, so errors are too small", cure))
+            else:
+                text += f", so fits widen their errors by {chain.missed_variance**0.5 - 1:.0%}"
+                found.append(Diagnostic(Cause.SHORT_CHAIN, text))
         return tuple(found)
 
     def __repr__(self) -> str:
@@ -282,6 +355,9 @@ class Ensemble(Averages):
         rows = [("observable", self.observable)] if self.observable else []
         rows += self._kinematics() + self._sampling()
         rows.append(("status", "complete" if self.complete else "incomplete"))
+        rows += labelled("accepted", self.accepted)
+        if refused := {*refusing(self._faults)} - {*self.accepted, Cause.SHORT_BINS.word}:
+            rows.append(("refused", f"by every later step, for {', '.join(sorted(refused))}"))
         rows += labelled("note", self.notes)
         return rows + labelled("warning", map(str, self.diagnostics)) if with_warnings else rows
 
@@ -311,6 +387,10 @@ class Ensemble(Averages):
             return [("samples", "none: a mean and an error for each orbit")]
         noun = "configurations" if self.samples == "configs" else f"{self.samples} samples"
         rows = [("samples", f"{self.n_configs} {noun}, {len(self.bin_counts)} bins")]
+        if self.samples == "bootstrap":  # which are no bins
+            known = self.independent_bins < self.n_configs
+            drawn = f", which are worth {self.independent_bins} configurations" * known
+            rows = [("samples", f"{self.n_configs} {noun}{drawn}")]
         if self.chain and len(names := self.chain.names) > 1:
             shown = [*names[:_SHOWN_CHAINS], "…"] if len(names) > _SHOWN_CHAINS else names
             rows.append(("chains", f"{len(names)}: {', '.join(shown)}"))

@@ -1,6 +1,7 @@
 """Functions of observables, with their correlations carried through the resampling."""
 
 import inspect
+from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from h4mpi._diagnostic import Accepted, parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._library import public
 from h4mpi._types import Floats, Ints, Mask
@@ -17,10 +19,15 @@ from h4mpi.ensemble.points import show
 from h4mpi.ensemble.spacing import common
 from h4mpi.geometry import Geometry
 
+_STEP = 1e-3
+
 
 @public()
 def combine(
-    function: Callable[..., Any], *ensembles: Ensemble, observable: str | None = None
+    function: Callable[..., Any],
+    *ensembles: Ensemble,
+    observable: str | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Ensemble:
     """The ensemble of `function(a, b, …)`, which takes an array of orbits for each ensemble.
 
@@ -37,7 +44,7 @@ def combine(
         return function(*values, **{name: v for name, v in known.items() if name in wanted})
 
     names = [e.observable or f"ensemble {i + 1}" for i, e in enumerate(ensembles)]
-    return derive(call, ensembles, names, observable)
+    return derive(call, ensembles, names, observable, parsed_accept(accept))
 
 
 def kinematics(geometry: Geometry, n: Ints) -> dict[str, Floats]:
@@ -62,17 +69,19 @@ def derive(
     ensembles: Sequence[Ensemble],
     names: Sequence[str],
     observable: str | None,
+    accept: Accepted,
     sets: Sequence[Sequence[int]] | None = None,
 ) -> Ensemble:
     """`sets` lists the ensembles that have the same configurations; by default all do."""
     if not ensembles or not all(isinstance(e, Ensemble) for e in ensembles):
         raise InputError("a derived quantity needs at least one observable, as an ensemble")
     require_same_geometry(ensembles, names)
+    ensembles = usable(ensembles, names, accept)
     sets = sets or [range(len(ensembles))]
     for first, *others in sets:
         for i in others:
             _require_same_configurations(ensembles[first], ensembles[i], names[first], names[i])
-    n = joint.shared_orbits(ensembles)[0]
+    n, rows = joint.shared_orbits(ensembles)
     known = kinematics(ensembles[0].geometry, n)
 
     def evaluate(values: list[Floats]) -> Floats:
@@ -85,7 +94,30 @@ def derive(
 
     with np.errstate(all="ignore"):
         made = joint.evaluated(evaluate, ensembles, sets)
-    return replace(finished(made, ensembles, names), observable=observable)
+        means = [e.mean[own] for e, own in zip(ensembles, rows, strict=True)]
+        powers = _powers(evaluate, means, ensembles)
+    return replace(finished(made, ensembles, names), observable=observable, powers=powers)
+
+
+def usable(ensembles: Sequence[Ensemble], names: Sequence[str], accept: Accepted) -> list[Ensemble]:
+    """As the inputs of one step."""
+    pairs = zip(ensembles, names, strict=True)
+    return joint.in_common_bins([ensemble.usable(accept, name) for ensemble, name in pairs])
+
+
+def _powers(
+    function: joint.Function, means: list[Floats], ensembles: Sequence[Ensemble]
+) -> dict[str, int] | None:
+    """If it is a product of observables, as Z_q/Λ is, a factor 1 + ε in one shows its power."""
+    central, found = function([mean.copy() for mean in means]), Counter[str]()
+    for i, ensemble in enumerate(ensembles):
+        scaled = function([mean * (1 + _STEP * (i == j)) for j, mean in enumerate(means)])
+        power = np.log(scaled / central) / np.log1p(_STEP)
+        power = power[np.isfinite(power)]
+        if not len(power) or not np.allclose(power, round(power[0]), atol=1e-6):
+            return None
+        found.update({name: round(power[0]) * own for name, own in ensemble.product.items()})
+    return {name: power for name, power in found.items() if power} or None
 
 
 def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]) -> Ensemble:
@@ -109,6 +141,9 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
         made.select(kept),
         **shared,
         chiral_fit=None,
+        operator=None,
+        even_in_a=all(e.even_in_a for e in ensembles),
+        accepted=tuple(sorted({word for e in ensembles for word in e.accepted})),
         independent=all(e.independent for e in ensembles),
         scale=common([e.scale for e in ensembles], list(names)),
         mass=masses.pop() if len(masses) == 1 else None,
@@ -146,7 +181,7 @@ def _require_same_configurations(a: Ensemble, b: Ensemble, first: str, second: s
     if a.bin_counts is None or b.bin_counts is None:
         raise InputError(
             f"{first} and {second} need samples: errors alone do not tell how two observables are "
-            f"correlated. {cure}"
+            "correlated. To propagate their errors as uncorrelated, give derive --independent"
         )
     if not joint.same_configurations(a, b):
         raise InputError(f"{first} and {second} are not from the same configurations. {cure}")

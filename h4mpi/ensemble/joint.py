@@ -5,7 +5,7 @@ result, scaled so that the usual formula for the error gives the sum of their va
 """
 
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -48,6 +48,17 @@ def same_configurations(a: Ensemble, b: Ensemble) -> bool:
     return ids[0] == ids[1] and len(origins) <= 1 and a.samples == b.samples
 
 
+def in_common_bins(ensembles: Sequence[Ensemble]) -> list[Ensemble]:
+    """Those of the same configurations take the longest of their bins, if that holds their own."""
+    found = []
+    for own in ensembles:
+        if own.chain:
+            sizes = [e.chain.bin_size for e in ensembles if e.chain and same_configurations(own, e)]
+            own = own if max(sizes) % own.chain.bin_size else own.rebinned(max(sizes))
+        found.append(own)
+    return found
+
+
 def evaluated(
     function: Function, ensembles: Sequence[Ensemble], sets: Sequence[Sequence[int]]
 ) -> Ensemble:
@@ -66,8 +77,9 @@ def evaluated(
         up, down = ({i: step * own for i, own in shifts.items()} for step in (_STEP, -_STEP))
         return (moved(up) - moved(down)) / (2 * _STEP)
 
-    doubts = _doubts(ensembles, rows, sets, response)
-    result = replace(first, n=n, mean=mean, doubts=doubts, run=None)
+    result = replace(first, n=n, mean=mean, doubts={}, doubt_labels={}, run=None)
+    for part, shifts in _doubts(ensembles, rows, sets).items():
+        result = with_doubts(result, part, {label: response(own) for label, own in shifts.items()})
     if any(e.bin_means is None for e in ensembles):
         parts = [response({i: e.error[rows[i]]}) for i, e in enumerate(ensembles)]
         error = np.sqrt(np.sum(np.square(parts), axis=0))
@@ -133,22 +145,36 @@ def _deviations(
     return resampled_bins(on_sample, first.bin_counts, first.samples == "bootstrap")
 
 
+def with_doubts(ensemble: Ensemble, part: str, shifts: Mapping[str, Floats]) -> Ensemble:
+    """With further modes of one part of the budget, by their labels."""
+    if not shifts:
+        return ensemble
+    earlier = ensemble.doubts.get(part, np.empty((len(ensemble.n), 0)))
+    return replace(
+        ensemble,
+        doubts={**ensemble.doubts, part: np.column_stack([earlier, *shifts.values()])},
+        doubt_labels={**ensemble.doubt_labels, part: [*_labels(ensemble, part), *shifts]},
+    )
+
+
+def _labels(ensemble: Ensemble, part: str) -> Sequence[str]:
+    """Before version 5, files had none, and their modes went by their place."""
+    count = ensemble.doubts[part].shape[1] if part in ensemble.doubts else 0
+    return ensemble.doubt_labels.get(part) or [f"mode {i + 1}" for i in range(count)]
+
+
 def _doubts(
-    ensembles: Sequence[Ensemble],
-    rows: list[Ints],
-    sets: Sequence[Sequence[int]],
-    response: Callable[[dict[int, Floats]], Floats],
-) -> dict[str, Floats]:
-    """Observables of the same configurations share each doubt, and move together with it."""
-    found: dict[str, list[Floats]] = {}
-    for members in sets:
-        held = {i: ensembles[i].doubts for i in members}
-        for name in dict.fromkeys(name for own in held.values() for name in own):
-            having = {i: own[name][rows[i]] for i, own in held.items() if name in own}
-            for mode in range(max(own.shape[1] for own in having.values())):
-                shifts = {i: own[:, mode] for i, own in having.items() if mode < own.shape[1]}
-                found.setdefault(name, []).append(response(shifts))
-    return {name: np.column_stack(modes) for name, modes in found.items()}
+    ensembles: Sequence[Ensemble], rows: list[Ints], sets: Sequence[Sequence[int]]
+) -> dict[str, dict[str, dict[int, Floats]]]:
+    """By part and label, how each ensemble moves. Only those of one set can share a doubt."""
+    found: dict[str, dict[str, dict[int, Floats]]] = {}
+    for number, members in enumerate(sets, start=1):
+        place = f", of ensemble {number}" * (len(sets) > 1)
+        for i in members:
+            for part, modes in ensembles[i].doubts.items():
+                for label, shift in zip(_labels(ensembles[i], part), modes.T, strict=True):
+                    found.setdefault(part, {}).setdefault(label + place, {})[i] = shift[rows[i]]
+    return found
 
 
 def _joint_origin(ensembles: Sequence[Ensemble], sets: Sequence[Sequence[int]]) -> str:

@@ -69,7 +69,7 @@ class Monitor:
             return None
         shown = [f"{names[i]} ({values[i]:.5f})" for i in np.flatnonzero(strays)]
         return Diagnostic(
-            Cause.MIXTURE,
+            Cause.MIXTURE if _far(values, self.scatter).any() else Cause.STRAY,
             f"the {self.quantity} of {some_of(shown)} disagrees with the "
             f"{np.median(values[~strays]):.5f} of the rest",
             "Such a stray file is likely from another ensemble: if so, leave it out",
@@ -80,12 +80,16 @@ def _members(chain: Ints) -> list[Ints]:
     return [np.flatnonzero(chain == number) for number in np.unique(chain)]
 
 
+def _far(values: Floats, sigma: float) -> Mask:
+    return np.abs(values - np.median(values)) > FAR * max(sigma, _robust_scatter(values))
+
+
 def _strays(values: Floats, sigma: float) -> Mask:
     """Those that are far off. Failing that the furthest, by Student's t against the others."""
     from scipy.special import stdtrit
 
     distance = np.abs(values - np.median(values))
-    if (far := distance > FAR * max(sigma, _robust_scatter(values))).any():
+    if (far := _far(values, sigma)).any():
         return far
     furthest = np.arange(len(values)) == distance.argmax()
     others = values[~furthest]

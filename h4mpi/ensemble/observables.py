@@ -1,16 +1,16 @@
 """The ensembles that one file holds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from h4mpi._diagnostic import Diagnostic
+from h4mpi._diagnostic import Accepted, Diagnostic, Refusal
 from h4mpi._errors import InputError
 from h4mpi._report import Row, render
 from h4mpi.ensemble.core import Ensemble
+from h4mpi.ensemble.masses import SAME_MASS
 
 Item = TypeVar("Item")
-SAME_MASS = 1e-3  # the relative difference below which two masses are one
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,14 @@ class Observables:
         ).items():
             found.append(f"{owners}: {text}" if owners else text)
         return tuple(found)
+
+    def admitted(self, accept: Accepted) -> "Observables":
+        """A refusal names its observable, if there are several."""
+        try:
+            return replace(self, ensembles=[own.admitted(accept) for own in self.ensembles])
+        except Refusal as refusal:
+            owners = self._owners([e.diagnostics for e in self.ensembles])
+            raise Refusal(*(found.of(owners[found]) for found in refusal.diagnostics)) from None
 
     def report(self, with_warnings: bool) -> str:
         each = [ensemble.rows(with_warnings) for ensemble in self.ensembles]

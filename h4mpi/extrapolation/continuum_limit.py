@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Diagnostic
+from h4mpi._diagnostic import Diagnostic, admit
 from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
@@ -18,7 +18,7 @@ from h4mpi.extrapolation.checks import limit as limit_checks
 from h4mpi.extrapolation.checks import running as running_checks
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
-from h4mpi.extrapolation.checks.disagreement import covering_departure, explained
+from h4mpi.extrapolation.checks.disagreement import covering, explained
 from h4mpi.extrapolation.checks.explanations import likeliest_explanation
 from h4mpi.extrapolation.curve.matching import matched
 from h4mpi.extrapolation.curve.normalisation import Normalisation
@@ -55,11 +55,12 @@ def continuum_limit(
     group: Sequence[Any] | None = None,
     box: float | None = None,
     scale_error: float | None = None,
-    linear: bool = False,
+    linear: bool | None = None,
     artifact: Sequence[Ensemble] | None = None,
     taylor: bool = False,
     nf: int | None = None,
     unit: str | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Extrapolation:
     """The continuum curve of two or more ensembles, in GeV or fm unless `unit` names another.
 
@@ -77,6 +78,8 @@ def continuum_limit(
 
 @linalg.refusing_breakdown()
 def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolation:
+    found = list(fact_checks.contradictions(request))
+    admit(found, request.accept)
     announce("estimating the noise")
     plan = request.plan()
 
@@ -95,15 +98,16 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
             else plan
         )
         explanation = likeliest_explanation(request, free, announce)
-    found = list(fact_checks.contradictions(request))
     if explanation and explanation.cause not in [diagnostic.cause for diagnostic in found]:
         found.append(explained(request, explanation))
+    if is_factor:
+        announce("testing the running")
+        found += running_checks.other_running(plan)
+    admit(found, request.accept)
 
     try:
         with np.errstate(over="raise", invalid="raise"):
-            curve = plan.fit(announce)
-            if explanation:
-                curve = covering_departure(curve, plan, explanation, announce)
+            curve = covering(plan, explanation, announce) if explanation else plan.fit(announce)
     except (FloatingPointError, np.linalg.LinAlgError):
         raise divergence.of_limit(found) from None
     if divergence.has_diverged(curve, explained=bool(explanation)):
@@ -113,8 +117,7 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     result = limit_result(request, plan, curve, qualities)
     assert result.limit
     if is_factor:
-        announce("testing the running")
-        found += running_checks.contradictions(request, plan, curve)
+        found += running_checks.large_powers(plan, curve)
     elif plan.physics.is_known:
         found += running_checks.implausible_condensate(curve)
     if not explanation:
@@ -126,19 +129,17 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
         own = _of_ensemble(
             request.analyses[index], curve.fits[index], qualities[index], bool(explanation)
         )
-        found += [replace(d, evidence=f"{name}: {d.evidence}") for d in own]
-    return result.diagnosed(found)
+        found += [diagnostic.of(name) for diagnostic in own]
+    return result.diagnosed(found, request.accept)
 
 
 def _of_ensemble(
     analysis: Analysis, fit: Fit, quality: Goodness, explained: bool
 ) -> Iterator[Diagnostic]:
-    yield from sample_checks.inherited(analysis)
     yield from sample_checks.no_samples(analysis)
     yield from sample_checks.errors_too_large(analysis, quality)
     yield from window_checks.periodic_images(analysis)
     unlike = list(sample_checks.unlike_slices(analysis))
-    yield from unlike
     if not explained and not unlike:  # else a misfit is only a symptom
         yield from sample_checks.excess_scatter(analysis, fit)
         yield from sample_checks.misfit(analysis, quality)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Diagnostic
+from h4mpi._diagnostic import Diagnostic, admit
 from h4mpi._errors import UndeterminedError
 from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
@@ -19,6 +19,7 @@ from h4mpi.extrapolation.continuum_limit import run_limit
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.methods import fit_curves, fit_shells
+from h4mpi.extrapolation.request import operators
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
 from h4mpi.extrapolation.request.limit import LimitRequest
@@ -57,6 +58,7 @@ def extrapolate(
     artifact: Ensemble | Sequence[Ensemble] | None = None,
     taylor: bool = False,
     nf: int | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Extrapolation:
     """Remove the hypercubic artifacts in the window ]n2_min, n2_max].
 
@@ -78,6 +80,7 @@ def run_analysis(
     analysis: Analysis, truth: Truth | None = None, announce: Announce = silent
 ) -> Extrapolation:
     """With `truth`, the values of shells are also tested against it."""
+    admit(_before_the_fit(analysis), analysis.accept)
     curves: list[CurveFit] = []
     if analysis.smooth:
         analysis.require_points()
@@ -93,7 +96,14 @@ def run_analysis(
         if truth:
             scan = scan_continuum(analysis, fits, lambda end: fit_shells(analysis, end)[0], truth)
             result = replace(result, scan=scan)
-    return result.diagnosed(_diagnostics(analysis, fits, curves, skipped, result))
+    return result.diagnosed(_diagnostics(analysis, fits, curves, skipped, result), analysis.accept)
+
+
+def _before_the_fit(analysis: Analysis) -> Iterator[Diagnostic]:
+    yield from sample_checks.inherited(analysis)
+    yield from sample_checks.unlike_slices(analysis)
+    if analysis.artifact:
+        yield from operators.of_artifact(analysis.ensemble, analysis.artifact, None)
 
 
 def _misfit_between_slices(analysis: Analysis) -> list[Diagnostic]:
@@ -102,7 +112,7 @@ def _misfit_between_slices(analysis: Analysis) -> list[Diagnostic]:
     s = analysis.settings
     if s.method not in ("auto", "smooth"):  # the other methods have misfits of their own
         return []
-    window = Settings(slices=True, n2_min=s.n2_min, n2_max=s.n2_max)
+    window = Settings(slices=True, n2_min=s.n2_min, n2_max=s.n2_max, accept=s.accept)
     try:
         sliced = Analysis.of(analysis.ensemble, window)
         return list(sample_checks.misfit_between_slices(sliced, fit_shells(sliced)[0]))
@@ -117,7 +127,7 @@ def _diagnostics(
     skipped: list[int],
     result: Extrapolation,
 ) -> Iterator[Diagnostic]:
-    yield from sample_checks.inherited(analysis)
+    yield from _before_the_fit(analysis)
     yield from sample_checks.no_samples(analysis)
     unlike = list(sample_checks.unlike_slices(analysis))
     scattered = max(fit.scatter for fit in fits) >= sample_checks.EXCESS_SCATTER

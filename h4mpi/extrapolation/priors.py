@@ -62,6 +62,7 @@ LINEAR = Prior(
     (1, 1.5),
     {"order": (0.1, 0.5), "degree": (0.02, 0.2, 0.5), "logarithm": (0.03, 0.3)},
 )
+EXPECTED_LINEAR = replace(LINEAR, name="expected linear", centre=-4, spread=(3, 1.5))
 LINEAR_INFRARED = Prior("linear infrared", -2.5, (1.5, 1.5), {"degree": (0.3, 0.6)}, rival=INFRARED)
 # Terms that are added to the curve, as to a Wilson quark's mass. They may be absent or dominant.
 LINEAR_ADDED = Prior("linear added", -4, (4, 2.5), {"power": (0.01, 0.1, 1)})
@@ -93,12 +94,19 @@ FREE_PART = Prior("free part", -1, (1, 1.2), {"degree": (0.3, 0.6)}, part=estima
 # Loops give quarks an a²p² ln a²p² that is as large as their a²p², and the two nearly cancel.
 LOOP_ISOTROPIC = Prior(
     "loop isotropic",
-    -1.6,
-    (0.3, 0.7),
+    -0.9,
+    (0.3, 0.3),
     {"order": (0.2, 0.45), "degree": (0.02, 0.1), "logarithm": (1.5, 2)},
 )
 # A known artifact of quarks is less sure of its isotropic part than of the rest.
-REMAINING_LOOP_ISOTROPIC = replace(LOOP_ISOTROPIC, name="remaining loop isotropic", centre=-2.5)
+REMAINING_LOOP_ISOTROPIC = replace(
+    LOOP_ISOTROPIC, name="remaining loop isotropic", centre=-2.5, spread=(0.3, 0.7)
+)
+# Wilson quarks have no artifact at tree level, and domain-wall quarks have tens of percent. Over a
+# window it looks like a²p² ln a²p², but it goes to another Z. So there is a model with each.
+TREE_ISOTROPIC = Prior("tree isotropic", -0.6, (0.5, 0.6), {"degree": (0.3, 0.6)})
+# The doubt between the two models then takes the place of a part of this prior.
+BESIDE_TREE = replace(LOOP_ISOTROPIC, name="beside tree", centre=-1.6)
 
 # The value at p = 0. A is the relative effect on the coarsest lattice, or in the smallest box.
 ORIGIN_ARTIFACT = Prior("origin artifact", -4, (1, 1.5))
@@ -125,5 +133,6 @@ BOX_DEGREE = 4
 KNOWN_DEGREE = 4
 DEPARTURE_DEGREE = 9
 FREE_DEGREE = 8
+TREE_DEGREE = 6
 # Pairs have series in three variables. Their degree is cut to this many columns for each order.
 COLUMNS_PER_ORDER = 100

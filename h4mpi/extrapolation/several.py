@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from h4mpi.extrapolation import sommer
+from h4mpi.extrapolation.checks.facts import another_scale
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.physics import RenormalisationFactor, TaylorCoupling
 from h4mpi.extrapolation.curve.plan import Plan
@@ -39,7 +40,7 @@ def limit_result(
     notes = [*_notes(request, plan), *(note for fit in curve.fits for note in fit.notes)]
     unplaced = Extrapolation(
         geometry=request.analyses[curve.leader.state.finest].ensemble.geometry,
-        settings=request.settings.given(),
+        settings=replace(request.settings, linear=plan.linear).given(),
         coordinates={request.units.coordinate(request.position_space): points},
         estimate=posterior.predict(points),
         posterior=posterior.for_storing(),
@@ -116,6 +117,14 @@ def _notes(request: LimitRequest, plan: Plan) -> list[str]:
         )
     elif not plan.spacings.distinct:
         notes.append("all ensembles have one coupling, so terms in a²p² remain")
+    if plan.linear:
+        notes.append(
+            "artifacts of order a are fitted. If they are known to be absent, give --no-linear"
+        )
+    elif plan.spacings.distinct:
+        reason = "this quantity has none" if request.is_even_in_a else "of --no-linear"
+        notes.append(f"artifacts of order a are not fitted, because {reason}; --linear fits them")
+    notes += another_scale(request)
     if plan.has_box_term and box is None:
         size, name = plan.sizes[plan.largest] * request.units.hbar_c, request.names[plan.largest]
         notes.append(

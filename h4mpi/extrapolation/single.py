@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from h4mpi._types import Floats
+from h4mpi.ensemble.autocorrelation import FEW_BINS
 from h4mpi.extrapolation import sommer
-from h4mpi.extrapolation.bayes.noise import Noise
+from h4mpi.extrapolation.bayes.noise import Noise, noisy_weights
 from h4mpi.extrapolation.bayes.shrinkage import PLENTY_OF_BINS, shrinkage_weight
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.errors.covariance import Covariance
-from h4mpi.extrapolation.errors.estimate import STATISTICS, Estimate
+from h4mpi.extrapolation.errors.estimate import STATISTICS, UNSEEN_NOISE, Estimate
 from h4mpi.extrapolation.errors.parameters import Parameters
 from h4mpi.extrapolation.linear import resampling
 from h4mpi.extrapolation.linear.fit import Fit
@@ -24,7 +25,7 @@ from h4mpi.extrapolation.result.parts import FittedOrbits
 
 
 def shells_result(analysis: Analysis, fits: list[Fit]) -> Extrapolation:
-    estimate = estimate_of(analysis.data, fits)
+    estimate = _allowing_for_few_bins(analysis, estimate_of(analysis.data, fits))
     if analysis.settings.method == "auto" and analysis.settings.resampling != "none":
         estimate = _shrunk(analysis, fits, estimate)
     orbits = [fitted_orbits(analysis, fit) for fit in fits]
@@ -122,7 +123,19 @@ def _cornell_parameters(analysis: Analysis, fits: list[Fit]) -> Parameters | Non
         estimator = Estimator(fit.shells, None, rows, -np.eye(len(rows)))
         linear.append(replace(fit, value=value, estimator=estimator))
         names += [_in_slice(name, fit) if analysis.settings.slices else name for name in found]
-    return Parameters(tuple(names), estimate_of(analysis.data, linear)) if names else None
+    if not names:
+        return None
+    estimate = _allowing_for_few_bins(analysis, estimate_of(analysis.data, linear))
+    return Parameters(tuple(names), estimate)
+
+
+def _allowing_for_few_bins(analysis: Analysis, estimate: Estimate) -> Estimate:
+    """For the paper's methods, which have no model of the noise to do that."""
+    dof = analysis.data.error_dof
+    if analysis.settings.method == "auto" or dof + 1 >= FEW_BINS:
+        return estimate
+    missed = estimate.budget[STATISTICS].scaled((noisy_weights(dof) - 1) ** 0.5)
+    return estimate.widened({UNSEEN_NOISE: missed})
 
 
 def _in_slice(name: str, fit: Fit) -> str:

@@ -33,8 +33,9 @@ def z_factors(
     names: Sequence[str] | None = None,
     group: Sequence[Any] | None = None,
     scale_error: float | None = None,
-    linear: bool = False,
+    linear: bool | None = None,
     artifact: Ensemble | Sequence[Ensemble] | None = None,
+    accept: str | Sequence[str] = (),
 ) -> Extrapolation:
     """Z in MS-bar at `mu`, as the parameters Z1, Z2, … of the couplings.
 

@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 
+from h4mpi._diagnostic import Accepted
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
-from h4mpi.ensemble.chiral import ChiralFit, has_pole
+from h4mpi.ensemble.chiral import PSEUDOSCALAR, ChiralFit, has_pole
+from h4mpi.ensemble.masses import Critical
 from h4mpi.store import hdf5
 from h4mpi.store.files import load_all
 
 
-def chiral_fits(paths: Sequence[str], poles: Sequence[str]) -> list[ChiralFit]:
+def chiral_fits(
+    paths: Sequence[str], poles: Sequence[str], accept: Accepted, critical: Critical | None
+) -> list[ChiralFit]:
     held: dict[str, list[tuple[str, Ensemble]]] = {}
     for path in paths:
         for ensemble in load_all(path, hdf5.ENSEMBLE)[0].ensembles:
@@ -25,5 +29,6 @@ def chiral_fits(paths: Sequence[str], poles: Sequence[str]) -> list[ChiralFit]:
     fits = []
     for name, found in held.items():
         names = [f"{name} of {path}" for path, _ in found]
-        fits.append(ChiralFit.of([own for _, own in found], has_pole(name, poles), names))
+        with_pole = has_pole(name, [*poles, PSEUDOSCALAR])
+        fits.append(ChiralFit.of([own for _, own in found], with_pole, names, accept, critical))
     return fits

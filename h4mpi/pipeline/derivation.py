@@ -3,36 +3,56 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
+from h4mpi._diagnostic import Accepted
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.derived import derive, kinematics
 from h4mpi.ensemble.formula import Formula, identifier
-from h4mpi.ensemble.joint import fluctuate_together
+from h4mpi.ensemble.joint import fluctuate_together, in_common_bins
 from h4mpi.ensemble.observables import choose_mass
 from h4mpi.store import hdf5
 from h4mpi.store.files import load_all
 
+Files = dict[str, Sequence[Ensemble]]
 _NAMED = re.compile(r"\s*(\w+)\s*=(?!=)(.*)", re.DOTALL)
 
 
 def derive_from_files(
-    paths: Sequence[str], expression: str, independent: bool, mass: float | None
+    paths: Sequence[str],
+    expressions: Sequence[str],
+    independent: bool,
+    mass: float | None,
+    accept: Accepted,
 ) -> list[Ensemble]:
-    """One for each mass, if a file holds several."""
+    """One for each expression, and for each mass if a file holds several."""
     held = {path: load_all(path, hdf5.ENSEMBLE)[0].ensembles for path in dict.fromkeys(paths)}
+    made: dict[str, list[Ensemble]] = {}
+    for expression in expressions:
+        found = _at_each_mass(held, partial(_derived, expression, independent, accept), mass)
+        if len(expressions) > 1 and not found[0].observable:  # each needs a name of its own
+            found = [replace(own, observable="".join(expression.split())) for own in found]
+        if made.setdefault(name := str(found[0].observable), found) is not found:
+            raise InputError(f"two expressions have the name {name}: rename one")
+    return in_common_bins([ensemble for found in made.values() for ensemble in found])
+
+
+def _at_each_mass(
+    held: Files, derived: Callable[[Files], Ensemble], mass: float | None
+) -> list[Ensemble]:
     each = [sorted({e.mass for e in own if e.mass is not None}) for own in held.values()]
     masses: Sequence[float | None] = next((own for own in each if len(own) > 1), [None])
     if mass is not None and masses == [None]:
         raise InputError("--mass chooses among several masses of one file, and no file has several")
 
-    def at(wanted: float | None) -> dict[str, Sequence[Ensemble]]:
+    def at(wanted: float | None) -> Files:
         chosen = dict(held)
         for path, own in zip(held, each, strict=True):
             if len(own) > 1:
@@ -41,13 +61,13 @@ def derive_from_files(
         return chosen
 
     first, *others = masses if mass is None else [mass]
-    made = [_derived(at(first), expression, independent)]
+    made = [derived(at(first))]
     if all(e.mass is not None for own in held.values() for e in own) or made[0].mass is not None:
-        made += [_derived(at(own), expression, independent) for own in others]
+        made += [derived(at(own)) for own in others]
     return made  # only one, if the formula holds just a gluon that was measured beside the quarks
 
 
-def _derived(files: dict[str, Sequence[Ensemble]], expression: str, independent: bool) -> Ensemble:
+def _derived(expression: str, independent: bool, accept: Accepted, files: Files) -> Ensemble:
     """An observable goes by its name, by FILE.name, or by its file's name if it is alone there."""
     named = _NAMED.fullmatch(expression)
     formula = Formula(named[2] if named else expression)
@@ -73,7 +93,10 @@ def _derived(files: dict[str, Sequence[Ensemble]], expression: str, independent:
                 f"{name} is in both {path} and {other}: write {identifier(Path(path).stem)}.{name}"
             )
 
-    by_file = [[i for i, name in enumerate(names) if known[name][0][0] == path] for path in files]
+    sets: dict[tuple[str, int], list[int]] = defaultdict(list)
+    for i, (path, ensemble) in enumerate(known[name][0] for name in names):
+        # Only samples can tie the observables of a file together.
+        sets[path, 0 if ensemble.bin_means is not None else id(ensemble)].append(i)
     if independent:
         _require_different(files)
     ensemble = derive(
@@ -83,12 +106,13 @@ def _derived(files: dict[str, Sequence[Ensemble]], expression: str, independent:
         [known[name][0][1] for name in names],
         [f"{name} of {known[name][0][0]}" for name in names],
         named[1] if named else None,
-        [own for own in by_file if own] if independent else None,
+        accept,
+        list(sets.values()) if independent else None,
     )
     return replace(ensemble, notes=(f"derived as {formula.text}", *ensemble.notes))
 
 
-def _require_different(files: dict[str, Sequence[Ensemble]]) -> None:
+def _require_different(files: Files) -> None:
     for (first, (a, *_)), (second, (b, *_)) in combinations(
         ((p, e) for p, e in files.items() if e), 2
     ):

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, closing
 from typing import Any, NamedTuple
 
-from h4mpi._diagnostic import Diagnostic
+from h4mpi._diagnostic import Diagnostic, Refusal
 from h4mpi._errors import InputError, Stopped
 from h4mpi._types import Steps
 from h4mpi.parallel import cores
@@ -21,6 +21,7 @@ from h4mpi.parallel.team import SharedFailure, Team
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import Progress
 from h4mpi.simd import threads
+from h4mpi.store.held import second_names
 from h4mpi.store.output import Output
 
 _WRITE_SPEED = 100e6  # bytes per second, until a checkpoint has been timed
@@ -153,10 +154,13 @@ class Generation:
 
     def _claim(self, claim: ExitStack, overwrite: bool) -> Any:
         claim.enter_context(self.output)
+        claim.enter_context(second_names())
         if overwrite or not self.output.occupied:
             return None
         try:
             return self.work.resume(self.output.name)
+        except Refusal:
+            raise
         except InputError as error:
             remedy = "Choose another --output, or pass --overwrite to start again"
             raise InputError(f"{error}. {remedy}") from None

@@ -86,7 +86,7 @@ class Ingestion:
                 [Ensemble.of(annotated(samples.finish(), notes, cautions))] if team.is_root else []
             )
 
-    def hadrons(self, twisted: bool) -> list[Ensemble]:
+    def hadrons(self, twisted: bool, twist: Sequence[float] | None) -> list[Ensemble]:
         """Rank zero reads them all. The files tell whether they hold single momenta or pairs."""
         from h4mpi.readers.hadrons import HadronsFiles
         from h4mpi.theories.quarks.dirac import GAMMA
@@ -99,8 +99,11 @@ class Ingestion:
                 )
             if not self.team.is_root:
                 return []
-            files = HadronsFiles(self.paths, self.geometry.space == "pair", self.sampling.skip)
+            files = HadronsFiles(
+                self.paths, self.geometry.space == "pair", self.sampling.skip, twist
+            )
             lattice, space = self.geometry.lattice, "pair" if files.is_smom else "momentum"
+            twisted = twisted or files.is_twisted(lattice.antiperiodic_time)
             geometry = make_geometry(lattice.extents, space, lattice.antiperiodic_time, twisted)
             sampling = replace(self.sampling, skip=0)
             found = amputated_ensembles(

@@ -51,7 +51,7 @@ class Job:
         given = {
             name: str(value) if name == "seed" or value == math.inf else value
             for name, value in parameters.items()
-            if value is not None
+            if value is not None and value != ()
         }
         return {
             "command_line": self.command_line,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+from h4mpi._diagnostic import Accepted
 from h4mpi._errors import InputError
 from h4mpi.ensemble.spacing import common
 from h4mpi.parallel import memory
@@ -14,7 +15,11 @@ from h4mpi.store.runs import is_measured_run
 
 
 def merge(
-    paths: Sequence[str], output: Output, provenance: Mapping[str, str], log: Callable[[str], None]
+    paths: Sequence[str],
+    output: Output,
+    provenance: Mapping[str, str],
+    log: Callable[[str], None],
+    accept: Accepted,
 ) -> Any:
     """Write the joined run, and return what to report."""
     kind: type[StoredRun] = StoredMeasuredRun if is_measured_run(paths[0]) else StoredFreeField
@@ -31,6 +36,8 @@ def merge(
         remarks += run.remarks
         total.absorb(run)
         del run  # before the next file is read
+    if len(paths) > 1:
+        total.admit(accept)
     for remark in remarks:
         log(remark)
     return total.save(output, common(scales, list(paths)), provenance)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
+from h4mpi._diagnostic import Accepted
 from h4mpi._errors import InputError
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.store.output import Output
@@ -37,6 +38,9 @@ class StoredRun(ABC):
     @abstractmethod
     def absorb(self, other: Self) -> None:
         """Take over its configurations, and refuse any that would be counted twice."""
+
+    def admit(self, accept: Accepted) -> None:  # noqa: B027
+        """Refuse the runs that it has absorbed, if they are no one ensemble."""
 
     @abstractmethod
     def save(self, output: Output, scale: Spacing | None, provenance: Mapping[str, str]) -> Any:

@@ -29,28 +29,29 @@ def fits_in_the_mass(fits: Sequence[ChiralFit]) -> Any:
 
 def _draw(axes: Any, fit: ChiralFit) -> None:
     """A pole is drawn as it is, and dashed once it is subtracted."""
-    limit, form = fit.limit(), fit.form
+    limit, form = fit.limit(), fit.dependence
     n = shared_orbits(fit.ensembles)[0]
     variable, size = next(iter(kinematics(limit.geometry, n).items()))
     chosen = np.argsort(size)[np.unique((np.array(_SHOWN) * len(size)).astype(int))]
-    masses = np.linspace(0, 1.05 * fit.masses.max(), 60)
-    beyond_pole = masses[masses > 0.7 * fit.masses.min()] if fit.pole else masses
+    masses = np.linspace(0, 1.05 * form.masses.max(), 60)
+    beyond_pole = masses[masses > 0.7 * form.masses.min()] if form.pole else masses
     for orbit, color in zip(chosen, style.ENSEMBLES, strict=False):
-        values, label = fit.values[:, orbit], "$a^2p^2$" if variable == "p2" else "$R^2$"
+        values, label = form.values[:, orbit], "$a^2p^2$" if variable == "p2" else "$R^2$"
         style.points(
             axes,
-            fit.masses,
+            form.masses,
             values,
             fit.errors[:, orbit],
             color=color,
             label=f"{label} = {size[orbit]:.2f}",
         )
-        axes.plot(beyond_pole, form.curve(values, beyond_pole), color=color, linewidth=0.8)
-        if fit.pole:
+        axes.plot(beyond_pole, form.curve(orbit, beyond_pole), color=color, linewidth=0.8)
+        if form.pole:
             axes.plot(
-                masses, form.curve(values, masses, pole=False), "--", color=color, linewidth=0.8
+                masses, form.curve(orbit, masses, pole=False), "--", color=color, linewidth=0.8
             )
         own = (limit.n == n[orbit]).all(axis=1)
         if own.any():
-            style.points(axes, np.zeros(1), limit.mean[own], limit.error[own], color=color, fmt="s")
+            error = limit.total_error[own]
+            style.points(axes, np.zeros(1), limit.mean[own], error, color=color, fmt="s")
     axes.set(xlabel="$am$", ylabel=style.literal(limit.observable or "value"))

@@ -33,7 +33,7 @@ def sample_kind(text: str) -> str | None:
 def undeclared_samples(
     paths: Sequence[str], column: str | None, one_each: bool
 ) -> list[Diagnostic]:
-    """Refuse samples that are counted as such. A mere mention in a name gets a warning."""
+    """Refuse samples that are counted as such. A mention in a name leaves the same doubt."""
     names = [os.path.basename(path) for path in paths]
     counted = column or (names[0] if one_each and len(paths) > 1 else "")
     if kind := sample_kind(counted):
@@ -41,9 +41,11 @@ def undeclared_samples(
             f"{counted!r} looks like {kind} samples. As configurations they would give errors "
             f"that are far too small: pass --samples {kind}, or --samples configs if they are not"
         )
-    if kind := sample_kind(os.path.join(os.path.basename(os.path.dirname(paths[0])), names[0])):
+    folder = os.path.basename(os.path.dirname(paths[0])).lower()
+    named = (kind for kind, word in _SAMPLES.items() if word.fullmatch(folder))
+    if kind := sample_kind(names[0]) or next(named, None):
         evidence = f"{paths[0]} is read as configurations"
-        cure = f"if it holds samples, pass --samples {kind}"
+        cure = f"pass --samples {kind} if it holds samples, and otherwise --samples configs"
         return [Diagnostic(Cause.UNDECLARED_SAMPLES, evidence, cure)]
     return []
 

@@ -15,11 +15,13 @@ from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
 from h4mpi.ensemble.autocorrelation import Autocorrelation
 from h4mpi.ensemble.bins import Chain
 from h4mpi.ensemble.core import ACTION
+from h4mpi.ensemble.masses import Critical
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.geometry import Lattice
 from h4mpi.store import hdf5
 
 _ROOT_NAMES = ("history", "config", "run", "source", "column")
+_CRITICAL = {False: "critical_mass", True: "kappa_critical"}
 _OLD_SLICES = ("analyse with --slices", "analyse with --slices, or take one time slice with --nt")
 
 
@@ -49,8 +51,12 @@ def write_observables(
     out.attributes(observables=hdf5.as_json(list(dict.fromkeys(names))))
     if by_mass := len(set(masses)) > 1:
         out.attributes(masses=hdf5.as_json(list(dict.fromkeys(masses))))
+    if accepted := sorted({word for ensemble in ensembles for word in ensemble.accepted}):
+        out.attributes(accepted=hdf5.as_json(accepted))
     if ensembles:
-        out.attributes(n_configs=ensembles[0].n_configs, complete=ensembles[0].complete)
+        out.attributes(
+            n_configs=ensembles[0].n_configs, complete=all(e.complete for e in ensembles)
+        )
     for name, ensemble in zip(names, ensembles, strict=True):
         path = _group_name(name, ensemble.mass if by_mass else None)
         group = hdf5.Writer(out.file.create_group(path))
@@ -71,10 +77,15 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
         complete=ensemble.complete,
         independent_orbits=ensemble.independent,
         notes=hdf5.as_json(ensemble.notes),
+        even_in_a=ensemble.even_in_a,
     )
     optional = {
         "observable": ensemble.observable,
         "origin": ensemble.origin,
+        "accepted": ensemble.accepted and hdf5.as_json(ensemble.accepted),
+        "powers": ensemble.powers and hdf5.as_json(ensemble.powers),
+        "operator": ensemble.operator,
+        "doubt_labels": ensemble.doubt_labels and hdf5.as_json(ensemble.doubt_labels),
         "n_target": ensemble.target,
         "samples": ensemble.samples != "configs" and ensemble.samples,
         "warnings": ensemble.cautions and hdf5.as_json(list(map(str, ensemble.cautions))),
@@ -96,6 +107,8 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
     out.array("orbits/error", ensemble.error, orbit, "its standard error, from the bins if any")
     if ensemble.mass is not None:
         out.attributes(mass=ensemble.mass)
+    if critical := ensemble.critical:
+        out.attributes(**{_CRITICAL[critical.is_kappa]: critical.value})
     if ensemble.doubts:
         modes = {part: shifts.shape[1] for part, shifts in ensemble.doubts.items()}
         out.attributes(doubts=hdf5.as_json(modes))
@@ -196,13 +209,26 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         **action,
         mass=float(attrs["mass"]) if "mass" in attrs else None,
         doubts=_read_doubts(source),
+        doubt_labels=source.json("doubt_labels", {}),
+        critical=next(
+            (Critical(float(attrs[n]), k) for k, n in _CRITICAL.items() if n in attrs), None
+        ),
+        # Before version 5, only built-in observables stated `renormalised`, and only quarks `csw`.
+        even_in_a=bool(attrs.get("even_in_a", "renormalised" in attrs and "csw" not in attrs)),
+        powers=source.json("powers", None),
+        operator=_read_operator(source),
+        accepted=tuple(source.json("accepted", ())),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
         samples=attrs.get("samples", "configs"),
-        cautions=stored_diagnostics(
-            *(source.json(name) if name in attrs else [] for name in ("warnings", "warning_causes"))
-        ),
+        cautions=stored_diagnostics(source.json("warnings", ()), source.json("warning_causes", ())),
         notes=tuple(source.json("notes")),
     )
+
+
+def _read_operator(source: hdf5.Reader) -> str | None:
+    """Of a one-loop artifact. Version 4 states it only in a note."""
+    noted = re.search(r"one loop for the operator ([a-z/]+),", source.attrs["notes"])
+    return source.attrs.get("operator", noted and noted[1])
 
 
 def _read_doubts(source: hdf5.Reader) -> dict[str, Floats]:

@@ -18,7 +18,7 @@ from h4mpi._hdf5 import opened
 from h4mpi._version import __version__
 from h4mpi.geometry import Geometry, make_geometry
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 ENSEMBLE, RESULT = "h4mpi ensemble", "h4mpi result"
 
 _CHUNK = 2**17  # elements
@@ -189,8 +189,9 @@ class Reader:
     def get(self, path: str) -> Any:
         return self[path] if path in self else None  # noqa: SIM401
 
-    def json(self, name: str) -> Any:
-        return json.loads(self.attrs[name])
+    def json(self, name: str, *default: Any) -> Any:
+        """Without a default, the attribute must be there."""
+        return default[0] if default and name not in self.attrs else json.loads(self.attrs[name])
 
     @property
     def geometry(self) -> Geometry:

@@ -1,12 +1,28 @@
-"""Files that stay readable even if another job replaces or removes them."""
+"""Files that stay readable even if another job replaces or removes them.
+
+On one host an open descriptor is enough for that. On NFS it turns stale once another host has
+removed the file's last name. So a job that could lose work gives each file a second, hidden name.
+"""
 
 import os
+import re
+import secrets
+import socket
+import time
 import weakref
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import BinaryIO
 
 Identity = tuple[int, int, int]
 _MOST_HELD = 200  # of the 1024 descriptors that a process usually has
 _HELD: weakref.WeakSet["HeldFile"] = weakref.WeakSet()
+# Seconds without a change, after which a hidden file of another host counts as abandoned. A
+# temporary file is being written, while a second name may serve for the whole of a long job.
+_ABANDONED = {"tmp": 86400.0, "held": 60 * 86400.0}
+_with_second_names = False
 
 
 def identity(path: str | os.PathLike) -> Identity | None:
@@ -28,11 +44,81 @@ class HeldFile:
 
     def __init__(self, path: str | os.PathLike) -> None:
         self.path, self._descriptor = os.fspath(path), None
-        if len(_HELD) < _MOST_HELD:
-            self._descriptor = os.open(path, os.O_RDONLY)
-            weakref.finalize(self, os.close, self._descriptor)
-            _HELD.add(self)
+        self.drop_second_name: weakref.finalize | None = None
+        if len(_HELD) >= _MOST_HELD:
+            return
+        self._descriptor = os.open(self._named_again() or path, os.O_RDONLY)
+        weakref.finalize(self, os.close, self._descriptor)
+        _HELD.add(self)
+
+    def _named_again(self) -> Path | None:
+        if _with_second_names:
+            path = Path(os.path.realpath(self.path))
+            with suppress(OSError):  # not every file system has hard links
+                os.link(path, name := hidden_name(path, "held"))
+                self.drop_second_name = weakref.finalize(self, name.unlink, missing_ok=True)
+                return name
+        return None
 
     def open(self) -> BinaryIO:
         """Streams of one file share their position, so seek before reading."""
         return open(self.path if self._descriptor is None else os.dup(self._descriptor), "rb")
+
+
+@contextmanager
+def second_names() -> Iterator[None]:
+    """For as long as a job holds work that it has yet to store."""
+    global _with_second_names
+    _with_second_names = True
+    try:
+        yield
+    finally:
+        _with_second_names = False
+        for drop in [held.drop_second_name for held in _HELD if held.drop_second_name]:
+            drop()
+
+
+def hidden_name(path: Path, suffix: str) -> Path:
+    """A new one beside the file, which tells whose it is."""
+    return path.parent / f".{path.name}.{_host()}-{os.getpid()}-{secrets.token_hex(4)}.{suffix}"
+
+
+def remove_leftovers(path: Path) -> None:
+    """The hidden files of jobs that were killed. A lock may be local to a node, so it does not
+    prove that their owner is dead."""
+    owner = r"(?:journal\.)?(?:([0-9a-f]{8})-([0-9]{1,9})-)?"
+    pattern = re.compile(re.escape(f".{path.name}.") + owner + r"[0-9a-f]{8}\.(tmp|held)")
+    with suppress(OSError):
+        for match in filter(None, map(pattern.fullmatch, os.listdir(path.parent))):
+            status = (leftover := path.parent / match[0]).stat()
+            changed = status.st_mtime if match[3] == "tmp" else status.st_ctime
+            dead = match[1] == _host() and not _alive(int(match[2]))
+            if dead or time.time() - changed > _ABANDONED[match[3]]:
+                leftover.unlink()
+
+
+def sync_directory(path: Path) -> None:
+    """Until then, a crash can take a new name away, though the file itself was synced."""
+    with suppress(OSError):  # not every file system can
+        directory = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(directory)
+        finally:
+            os.close(directory)
+
+
+def _host() -> str:
+    """Names the space in which process ids have their meaning."""
+    name = socket.gethostname()
+    with suppress(OSError):
+        name += os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32(name.encode()):08x}"
+
+
+def _alive(pid: int) -> bool:
+    import psutil
+
+    try:
+        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
+    except psutil.Error as error:
+        return not isinstance(error, psutil.NoSuchProcess)

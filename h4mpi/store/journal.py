@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike
 
 from h4mpi._errors import RunError
 from h4mpi._types import Floats
-from h4mpi.store.held import HeldFile, Identity, identity, identity_of
+from h4mpi.store.held import HeldFile, Identity, identity, identity_of, sync_directory
 from h4mpi.store.rows import StoredValues
 
 _HEAD = struct.Struct("<III")  # the bytes of the text, the bytes of the numbers, and their CRC-32
@@ -92,8 +92,10 @@ class Journal:
             ) from None
 
     def _write(self, file: io.RawIOBase, records: Iterable[Record]) -> list[StoredValues]:
-        stored, held = [], self._held or HeldFile(self.path)
-        self._held = held
+        if not self._held:
+            self._held = HeldFile(self.path)
+            sync_directory(self.path)
+        stored, held = [], self._held
         for description, values in records:
             text, numbers = json.dumps(description).encode(), np.asarray(values, "<f8").tobytes()
             head = _HEAD.pack(len(text), len(numbers), zlib.crc32(text + numbers, self._seed))

@@ -4,23 +4,19 @@ import errno
 import fcntl
 import io
 import os
-import re
 import secrets
-import socket
 import stat
 import time
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 from h4mpi._errors import InputError, RunError
-from h4mpi.store.held import identity
+from h4mpi.store.held import hidden_name, identity, remove_leftovers, sync_directory
 
 _LOCK_PATIENCE = 3.0  # seconds for the ranks of a killed job to go
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)  # a failure of the run, not bad input
-_ABANDONED = 86400.0  # seconds without a write, for a temporary file of another node
 _LOCKED: set[Path] = set()  # by this process, which a POSIX lock does not keep out
 
 
@@ -37,7 +33,7 @@ class Output:
         self._command = os.fsencode(command or "")
         self.name = os.fspath(path)
         self.path = Path(os.path.realpath(path))
-        self._lock_path = self._beside("lock")
+        self._lock_path = self.path.parent / f".{self.path.name}.lock"
         self._lock: int | None = None
         self._identity: tuple[int, ...] | None = None
 
@@ -48,8 +44,8 @@ class Output:
             if self.path.exists() and not os.access(self.path, os.W_OK):
                 raise InputError(f"cannot write {self.name}: it is read-only")
             self._acquire()
-            self._remove_leftovers()
-            probe = self._temporary()
+            remove_leftovers(self.path)
+            probe = hidden_name(self.path, "tmp")
             try:
                 probe.write_bytes(b"\0")
             finally:
@@ -95,7 +91,7 @@ class Output:
 
         `undisturbed` tells whether other jobs have kept away from the files that go with it.
         """
-        temporary = self._temporary()
+        temporary = hidden_name(self.path, "tmp")
         try:
             with _DeferredErrors(temporary, "x+") as file:
                 try:
@@ -121,18 +117,7 @@ class Output:
         finally:
             with suppress(OSError):
                 temporary.unlink()
-        with suppress(OSError):  # not every file system can sync a directory
-            directory = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(directory)
-            finally:
-                os.close(directory)
-
-    def _beside(self, suffix: str) -> Path:
-        return self.path.parent / f".{self.path.name}.{suffix}"
-
-    def _temporary(self) -> Path:
-        return self._beside(f"{_host()}-{os.getpid()}-{secrets.token_hex(4)}.tmp")
+        sync_directory(self.path)
 
     def _acquire(self) -> None:
         """Take the lock, if the file system has any."""
@@ -156,34 +141,6 @@ class Output:
             os.close(self._lock)
             self._lock = None
         raise InputError(f"{self.name} is in use by another job: wait for it, or change --output")
-
-    def _remove_leftovers(self) -> None:
-        """A lock may be local to a node, so it does not prove that a writer is dead."""
-        owner = r"(?:([0-9a-f]{8})-([0-9]{1,9})-)?"
-        pattern = re.compile(re.escape(f".{self.path.name}.") + owner + r"[0-9a-f]{8}\.tmp")
-        with suppress(OSError):
-            for match in filter(None, map(pattern.fullmatch, os.listdir(self.path.parent))):
-                leftover = self.path.parent / match[0]
-                dead = match[1] == _host() and not _alive(int(match[2]))
-                if dead or time.time() - leftover.stat().st_mtime > _ABANDONED:
-                    leftover.unlink()
-
-
-def _host() -> str:
-    """Names the space in which process ids have their meaning."""
-    name = socket.gethostname()
-    with suppress(OSError):
-        name += os.readlink("/proc/self/ns/pid")
-    return f"{zlib.crc32(name.encode()):08x}"
-
-
-def _alive(pid: int) -> bool:
-    import psutil
-
-    try:
-        return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
-    except psutil.Error as error:
-        return not isinstance(error, psutil.NoSuchProcess)
 
 
 class _DeferredErrors(io.FileIO):

@@ -104,6 +104,8 @@ def write_result(stream: BinaryIO, result: Extrapolation, provenance: Mapping[st
         for name, text in _ORBITS.items():
             if (values := getattr(result.orbits, name)) is not None:
                 out.array(_orbit_path(name), _small(values), ("orbit", "mu")[: values.ndim], text)
+        if result.accepted:
+            out.attributes(accepted=hdf5.as_json(result.accepted))
         if result.observable:
             out.attributes(observable=result.observable)
         if result.dimension is not None:
@@ -172,6 +174,7 @@ def read_result(source: hdf5.Reader) -> Extrapolation:
         chain=read_chain(source),
         models={name: float(source["models/weight"][i]) for i, name in enumerate(models)},
         notes=tuple(source.json("notes")),
+        accepted=tuple(source.json("accepted", ())),
         warnings=tuple(source.json("warnings")),
         scan=ContinuumScan(*(source[f"scan/{n}"] for n in _SCAN)) if "scan" in source else None,
     )

@@ -131,7 +131,7 @@ class RunFile:
 
 def _plan(run: MeasuredRun) -> tuple:
     """What a later job may change, and no journal holds."""
-    return run.target, run.scale, run.bin_size
+    return run.target, run.scale, run.bin_size, run.accept
 
 
 def journal_diagnostics(path: str | os.PathLike, state: str) -> list[Diagnostic]:
@@ -187,6 +187,7 @@ def _state(run: MeasuredRun, order: list[Source], content: Observables) -> dict[
         **setup.state(),
         "target": run.target,
         "bin_size": run.bin_size,
+        "accept": run.accept,
         "chains": [chains._asdict() for chains in run.chains],
         "sources": order,
         "failures": {i: row.failure for i, row in enumerate(rows) if row.failure},
@@ -221,7 +222,10 @@ def _write(
     content: Observables,
     provenance: Mapping[str, str],
 ) -> None:
-    theory, history = run.setup.theory, np.array([row.indicator for row in rows if not row.failure])
+    theory, history = (
+        run.setup.theory,
+        np.array([row.indicator for row in rows if not row.is_empty]),
+    )
     with hdf5.writing(stream, hdf5.ENSEMBLE, Momenta(theory.lattice), provenance) as out:
         write_observables(out, content.ensembles, provenance)
         write_spacing(out, run.scale)
@@ -229,7 +233,7 @@ def _write(
             gauge_run=state,
             theory=theory.name,
             n_configs=len(history),
-            complete=len(rows) == run.target,
+            complete=len(rows) == run.target and not any(row.failure for row in rows),
             **({} if theory.beta is None else {"beta": theory.beta}),
         )
         if len(history):
@@ -252,6 +256,7 @@ def _read(path: str) -> tuple[str, MeasuredRun]:
         run = MeasuredRun(
             setup, state["target"], state["bin_size"], chains, scale=read_spacing(source)
         )
+        run.accept = tuple(state.get("accept", ()))
         table = Table(path)
         for i, name in enumerate(state["sources"]):
             key, row, failure = _source(run, name), table.row(i), state["failures"].get(str(i), "")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Accepted
 from h4mpi._types import Floats
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.theories.base import Theory
@@ -66,10 +67,14 @@ Source = Generated | File
 class Measurement(NamedTuple):
     indicator: float  # the theory's, such as the plaquette
     values: ArrayLike = ()  # once they are stored, they are read when they are needed
-    failure: str = ""  # why it has no values
+    failure: str = ""  # why some of them are NaN; before version 5, a journal then held none
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(self.failure and np.isnan(np.asarray(self.values)).all())
 
     def row(self, width: int) -> Floats:
-        return np.append(self.indicator, np.full(width, np.nan) if self.failure else self.values)
+        return np.append(self.indicator, np.full(width, np.nan) if self.is_empty else self.values)
 
 
 class Survey(NamedTuple):
@@ -96,3 +101,4 @@ class MeasuredRun:
     measurements: dict[Source, Measurement] = field(default_factory=dict)
     scale: Spacing | None = None
     survey: dict[Source, Survey] = field(default_factory=dict)  # version 2 stored none
+    accept: Accepted = ()  # of this job and of earlier ones

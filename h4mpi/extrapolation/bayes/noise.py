@@ -31,7 +31,7 @@ COHERENCE = 1.5  # in ln p², of noise that is known to be shared but was not sa
 class Noise:
     own: Floats  # (orbit): the part of the error that no other orbit shares
     modes: Floats  # (orbit, mode)
-    unseen: float = 0.0  # the fraction of own² that the bins do not show in a fit's error
+    unseen: Floats | float = 0.0  # the fraction of own² that the bins do not show in a fit's error
     components: int = 0  # how many of the modes are principal components of the bins
     inflation: float = 1.0  # the factor that own² was multiplied by, after a fit
     excess: float = 1.0  # the factor that the residuals of these orbits called for
@@ -40,8 +40,10 @@ class Noise:
     def of(cls, data: Data, shells: Shells) -> "Noise":
         error = np.maximum(data.error, ROUND_OFF * np.abs(data.mean))[shells.orbit]
         if data.bin_means is None or data.independent:
-            return _allowing_for_few_bins(cls(error, np.empty((len(error), 0))), data.error_dof)
-        return _of_bins(data.fluctuations(shells), error, shells, data.error_dof)
+            noise = _allowing_for_few_bins(cls(error, np.empty((len(error), 0))), data.error_dof)
+        else:
+            noise = _of_bins(data.fluctuations(shells), error, shells, data.error_dof)
+        return noise._unresolved(data, shells)
 
     @classmethod
     def of_some_bins(cls, data: Data, shells: Shells, kept: Mask) -> "Noise":
@@ -53,10 +55,19 @@ class Noise:
         del shifts
         floor = ROUND_OFF * np.abs(data.mean[shells.orbit])
         error = np.maximum(np.linalg.norm(bins, axis=1), floor)
-        return _of_bins(bins, error, shells, min(len(counts) - 1, data.error_dof))
+        noise = _of_bins(bins, error, shells, min(len(counts) - 1, data.error_dof))
+        return noise._unresolved(data, shells)
+
+    def _unresolved(self, data: Data, shells: Shells) -> "Noise":
+        """With what the model cannot resolve, as more noise that the bins do not show."""
+        if not data.resolution:
+            return self
+        own = np.hypot(self.own, data.resolution * data.mean[shells.orbit])
+        return replace(self, own=own, unseen=1 - (1 - self.unseen) * (self.own / own) ** 2)
 
     def keep(self, orbits: Mask) -> "Noise":
-        return replace(self, own=self.own[orbits], modes=self.modes[orbits])
+        unseen = np.broadcast_to(self.unseen, len(orbits))[orbits]
+        return replace(self, own=self.own[orbits], modes=self.modes[orbits], unseen=unseen)
 
     def inflated(self, factor: float) -> "Noise":
         """With `factor` times each orbit's own variance. The bins show none of the addition."""
@@ -120,18 +131,23 @@ class Noise:
         return np.subtract(scaled, removed, out=removed)  # a third such array may not fit in memory
 
 
+def noisy_weights(dof: float) -> float:
+    """The true variance of a weighted mean over the quoted one, if ν + 1 bins give the weights.
+
+    A weight w = 1/s² has ⟨w⟩ = ν/(ν − 2) and ⟨w²⟩ = ν⟨w⟩/(ν − 4). The mean quotes a variance in
+    proportion to 1/⟨w⟩, and has ⟨w²⟩/⟨w⟩², which is ν/(ν − 4) times more.
+    """
+    return 1 + 4 / max(dof - 4, 1)
+
+
 def _allowing_for_few_bins(noise: Noise, dof: float) -> Noise:
     """A fit that takes its weights and its modes from ν + 1 bins looks too good on those bins.
-
-    A weight w = 1/s² has ⟨w⟩ = ν/(ν − 2) and ⟨w²⟩ = ν⟨w⟩/(ν − 4). A weighted mean quotes a variance
-    in proportion to 1/⟨w⟩, and has ⟨w²⟩/⟨w⟩², which is ν/(ν − 4) times more.
 
     Regressing on m components leaves (ν − m)/ν of the variance in the same bins, and (ν + m)/ν of
     it in new ones.
     """
-    weights = 1 + 4 / max(dof - 4, 1)
     regression = 1 + 2 * noise.components / (dof - noise.components)
-    excess = weights * regression
+    excess = noisy_weights(dof) * regression
     return replace(noise, own=noise.own * np.sqrt(excess), unseen=1 - 1 / excess)
 
 

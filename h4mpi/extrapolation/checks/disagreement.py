@@ -1,4 +1,4 @@
-"""Ensembles that disagree: what was seen, the cause if it is clear, and a wider error if not."""
+"""Ensembles that disagree: a refusal if a mistake is certain, and a wider error if not."""
 
 from dataclasses import replace
 
@@ -18,7 +18,7 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 
 def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
     evidence = _what_was_seen(request, found)
-    if request.settings.linear and isotropic_size(found.given) > 1:
+    if request.linear and isotropic_size(found.given) > 1:
         return _perhaps_all_artifact(request, found, evidence)
     if not found.rivals:
         cause, cure = _cause_and_cure(request, found)
@@ -30,11 +30,13 @@ def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
         if before > max(after, NATURAL_ARTIFACT) and found.cause is not Cause.LINEAR_ARTIFACTS:
             size = f"{before:.0%}" if before < 1 else "more than 100%"
             evidence += f". That takes the isotropic artifacts from {size} to {after:.1%}"
-        return Diagnostic(found.cause, evidence, cure + _widening(found))
-
-    cures = dict.fromkeys(_cause_and_cure(request, own)[1] for own in (found, *found.rivals))
-    evidence += ". No single cause stands out"
-    return Diagnostic(Cause.DISAGREEMENT, evidence, ". ".join(cures) + _widening(found))
+    else:
+        cures = dict.fromkeys(_cause_and_cure(request, own)[1] for own in (found, *found.rivals))
+        evidence, cure = f"{evidence}. No single cause stands out", ". ".join(cures)
+    if found.is_certain:
+        return Diagnostic(found.cause, evidence, cure)
+    doubted = found.cause if found.is_departure and not found.rivals else Cause.DISAGREEMENT
+    return Diagnostic(doubted, evidence, f"{cure}. The error is widened to cover this disagreement")
 
 
 def _perhaps_all_artifact(request: LimitRequest, found: Explanation, seen: str) -> Diagnostic:
@@ -49,31 +51,26 @@ def _perhaps_all_artifact(request: LimitRequest, found: Explanation, seen: str) 
         "Check --spacing, --mu and --dimension. If they are right, these lattices are too coarse "
         "for this quantity"
     )
-    return Diagnostic(Cause.DISAGREEMENT, evidence, cure + _widening(found))
+    return Diagnostic(Cause.LARGE_ARTIFACTS, evidence, cure)
 
 
-def covering_departure(
-    curve: CurveFit, plan: Plan, found: Explanation, announce: Announce
-) -> CurveFit:
-    """The values stay those of the input as given. The error grows to cover a fit in which one
-    ensemble may depart from the others, if that is among the likely explanations."""
-    departure = _departure(found)
-    if departure is None:
-        return curve
-    other = replace(plan, more_terms=departure.plan.more_terms).fit(announce).posterior.estimate
+def covering(plan: Plan, found: Explanation, announce: Announce) -> CurveFit:
+    """The values stay those of the input as given. If the cause is in doubt, the error grows to
+    cover each likely one. A user who accepts a certain one has vouched for the input."""
+    likely = [] if found.is_certain else [found, *found.rivals]
+    spacings = plan.spacings
+    for own in (own for own in likely if own.cause is Cause.WRONG_SPACING):
+        spacings = spacings.propagating(np.log(own.plan.spacings.value / plan.spacings.value))
+    curve = replace(plan, spacings=spacings).fit(announce)
     estimate = curve.posterior.estimate
-    added = Covariance.of((other.value - estimate.value)[:, None]) + other.budget[DISAGREEMENT]
-    return replace(
-        curve, posterior=replace(curve.posterior, estimate=estimate.widened({DISAGREEMENT: added}))
-    )
-
-
-def _departure(found: Explanation) -> Explanation | None:
-    return next((own for own in (found, *found.rivals) if own.is_departure), None)
-
-
-def _widening(found: Explanation) -> str:
-    return ". The error is widened to cover this disagreement" if _departure(found) else ""
+    for own in (own for own in likely if own.cause is not Cause.WRONG_SPACING):
+        changed = replace(plan, more_terms=own.plan.more_terms, linear=own.plan.linear)
+        other = changed.fit(announce).posterior.estimate
+        added = Covariance.of((other.value - estimate.value)[:, None])
+        if DISAGREEMENT in other.budget:
+            added += other.budget[DISAGREEMENT]
+        estimate = estimate.widened({DISAGREEMENT: added})
+    return replace(curve, posterior=replace(curve.posterior, estimate=estimate))
 
 
 def _what_was_seen(request: LimitRequest, found: Explanation) -> str:

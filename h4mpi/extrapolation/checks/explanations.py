@@ -37,6 +37,12 @@ FORGOTTEN_WIDTHS = (0.05, 0.3, 2)  # relative prior widths of a forgotten factor
 CONVINCING = 2.5  # the ln Bayes factor at which a mistake is named; chance then needs 3.3σ
 BEYOND_DOUBT = 6  # the same if artifacts are natural, and for a departure, which noise can imitate
 NATURAL_ARTIFACT = 0.03  # the rms of isotropic artifacts, or of a box, that needs no explanation
+_EXPECTED = {
+    priors.ISOTROPIC: priors.EXPECTED_ISOTROPIC,
+    priors.BOX: priors.EXPECTED_BOX,
+    priors.LINEAR: priors.EXPECTED_LINEAR,
+}
+_VAGUE = (Cause.WRONG_SPACING, Cause.LINEAR_ARTIFACTS)  # these can imitate much else
 _DIMENSIONS = (-2, -1, 0, 1, 2, 3, 4)  # of propagators, potentials and correlators
 
 
@@ -55,6 +61,13 @@ class Explanation:
     @property
     def is_departure(self) -> bool:
         return bool(self.plan.more_terms)
+
+    @property
+    def is_certain(self) -> bool:
+        """The input is wrong. Otherwise it only may be, or one ensemble departs from the rest."""
+        if self.cause not in _VAGUE:  # it is tried only where the input as given is unnatural
+            return not self.is_departure
+        return self.ln_bayes_factor > BEYOND_DOUBT
 
 
 def likeliest_explanation(
@@ -76,8 +89,7 @@ def likeliest_explanation(
     # A free departure can mimic any mistake, so it must lead by a decisive margin.
     if departures and departures[0].ln_bayes_factor > best.ln_bayes_factor + DECISIVE:
         best = departures[0]
-    vague = (Cause.WRONG_SPACING, Cause.LINEAR_ARTIFACTS)
-    others = [e for e in mistakes if e.cause in vague] + departures[:1]
+    others = [e for e in mistakes if e.cause in _VAGUE] + departures[:1]
     bar = best.ln_bayes_factor - CONVINCING
     close = [e for e in others if e.ln_bayes_factor > bar]
     return replace(
@@ -90,7 +102,7 @@ def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[
     plan = replace(
         plan,
         datasets=[with_held_out_noise(dataset.thinned()) for dataset in plan.datasets],
-        other_priors={priors.ISOTROPIC: priors.EXPECTED_ISOTROPIC, priors.BOX: priors.EXPECTED_BOX},
+        other_priors=_EXPECTED,
     )
     announce("comparing the ensembles")
     seen = differences(plan)
@@ -213,7 +225,7 @@ class _Hypotheses:
                 yield replace(found, ensemble=index)
 
     def linear_artifacts(self) -> Iterator[Explanation]:
-        if not self.plan.linear:
+        if not (self.plan.linear or self.request.is_even_in_a):
             yield self._explanation(Cause.LINEAR_ARTIFACTS, replace(self.plan, linear=True), 0)
 
     def orders(self) -> Iterator[Explanation]:

@@ -5,14 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
-from h4mpi.ensemble.spacing import Spacing
+from h4mpi.ensemble.spacing import GIVEN, Spacing
+from h4mpi.extrapolation.checks import samples
+from h4mpi.extrapolation.request import operators
 from h4mpi.extrapolation.request.couplings import ROUNDED_SPACING, agree
 from h4mpi.extrapolation.request.limit import LimitRequest
 
+OTHER_CONVENTION = 0.15  # in ln a; the values that people take for r₀ or √σ differ by less
 EQUAL_TEMPERATURES = 0.05  # their relative spread; couplings are rarely tuned better
 
 
 def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
+    yield from request.facts
+    for analysis, name in zip(request.analyses, request.names, strict=True):
+        found = [*samples.inherited(analysis), *samples.unlike_slices(analysis)]
+        if analysis.artifact:
+            operator = request.settings.operator
+            found += operators.of_artifact(analysis.ensemble, analysis.artifact, operator)
+        yield from (own.of(name) for own in found)
     if doubt := request.doubtful_units:
         yield doubt
     elif not request.settings.unit:
@@ -23,20 +33,36 @@ def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
 
 
 def stored_spacings(request: LimitRequest) -> Iterator[Diagnostic]:
-    differing, ratios = [], []
+    if (differing := _differing(request)) and not another_scale(request):
+        evidence = "--spacing contradicts the files: " + "; ".join(differing)
+        yield Diagnostic(
+            Cause.WRONG_SPACING, evidence, "Leave out --spacing to take the stored ones"
+        )
+
+
+def another_scale(request: LimitRequest) -> list[str]:
+    """A note, if all spacings differ from the stored ones as another value of r₀ would make them.
+    One that the user has stored shows no convention by itself."""
+    stored = [a.ensemble.scale for a in request.analyses if a.ensemble.scale]
+    if request.settings.unit or len(stored) < len(request.names) or not _differing(request):
+        return []
+    ln_ratios = np.log(request.couplings.spacing / [own.value for own in stored])
+    alone = not request.couplings.index.any() and stored[0].source == GIVEN
+    if alone or np.ptp(ln_ratios) > ROUNDED_SPACING or abs(ln_ratios[0]) > OTHER_CONVENTION:
+        return []
+    factor = np.exp(ln_ratios.mean())
+    return [
+        f"the spacings are {factor:.3f} times the stored ones, which is taken for another scale"
+    ]
+
+
+def _differing(request: LimitRequest) -> list[str]:
+    found, couplings = [], request.couplings
     for i, analysis in enumerate(request.analyses):
-        if stored := analysis.ensemble.scale:
-            given = request.couplings.spacing[i]
-            ratios.append(given / stored.value)
-            if not agree(Spacing(given, request.couplings.error[i]), stored):
-                differing.append(f"{request.names[i]} stores {stored}, and is given {given:g} fm")
-    if not differing:
-        return
-    cure = "Leave out --spacing to take the stored ones"
-    if len(ratios) > 1 and np.ptp(ratios) < ROUNDED_SPACING * ratios[0]:
-        cure += f", unless the common factor of {ratios[0]:.3f} is another convention for the scale"
-    evidence = "--spacing contradicts the files: " + "; ".join(differing)
-    yield Diagnostic(Cause.WRONG_SPACING, evidence, cure)
+        given, stored = Spacing(couplings.spacing[i], couplings.error[i]), analysis.ensemble.scale
+        if stored and not agree(given, stored):
+            found.append(f"{request.names[i]} stores {stored}, and is given {given.value:g} fm")
+    return found
 
 
 def missing_factor(request: LimitRequest) -> Iterator[Diagnostic]:

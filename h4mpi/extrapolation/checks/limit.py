@@ -14,13 +14,14 @@ LOOSE_SPACING = 0.05  # the relative error of a fitted spacing that matching has
 LARGE_ARTIFACT = 0.3  # the rms of isotropic artifacts, at ten times their natural size
 LARGE_BOX_EFFECT = 0.1  # its rms over all orbits, most of which lie far above the lowest momentum
 
-LINEAR_CURE = "If the action has artifacts of order a, as Wilson quarks do, give --linear"
+LINEAR_CURE = "If the action has artifacts of order a, as Wilson quarks do, drop --no-linear"
 
 
 def large_artifacts(request: LimitRequest, limit: Limit) -> Iterator[Diagnostic]:
     assert limit.isotropic is not None
+    denied = not (request.linear or request.is_even_in_a)
     worst = int(limit.isotropic[:, 0].argmax())
-    if (size := limit.isotropic[worst, 0]) > LARGE_ARTIFACT and not request.settings.linear:
+    if (size := limit.isotropic[worst, 0]) > LARGE_ARTIFACT and denied:
         evidence = (
             f"the isotropic artifacts of {limit.names[worst]} are {size:.0%} (rms), where terms "
             "in a² are usually a few percent"

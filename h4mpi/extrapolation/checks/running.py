@@ -13,8 +13,8 @@ from h4mpi.extrapolation.curve.physics import RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.errors.posterior import CURVE
-from h4mpi.extrapolation.request.limit import LimitRequest
 from h4mpi.extrapolation.terms.perturbative import CONDENSATE, ln_running
+from h4mpi.perturbation.running import RATIO
 
 OTHER_RUNNING = 3  # the ln Bayes factor at which another operator's running is named
 OVERWHELMING = 10  # the same, where that running needs no smaller artifacts
@@ -24,16 +24,6 @@ POWERS_JUDGED_AT = 3  # GeV
 LARGE_CONDENSATE = 8  # GeV², in the Taylor coupling
 _DISTINCT = {"s": "the scalar or pseudoscalar", "t": "the tensor", "v": "a current or the field"}
 _ALIKE = {"p": "s", "a": "v", "q": "v", "p/s": "v"}
-
-
-def contradictions(request: LimitRequest, plan: Plan, curve: CurveFit) -> Iterator[Diagnostic]:
-    assert isinstance(plan.physics, RenormalisationFactor)
-    for name, analysis in zip(request.names, request.analyses, strict=True):
-        if mass := analysis.ensemble.mass:
-            evidence = f"{name} has the mass am = {mass:g}, but Z is defined at zero mass"
-            yield Diagnostic(Cause.NOT_CHIRAL, evidence, "Take the limit with h4mpi chiral")
-    if found := _other_running(plan, plan.physics) or _large_powers(plan.physics, curve):
-        yield found
 
 
 def implausible_condensate(curve: CurveFit) -> Iterator[Diagnostic]:
@@ -48,12 +38,14 @@ def implausible_condensate(curve: CurveFit) -> Iterator[Diagnostic]:
         yield Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
 
 
-def _other_running(plan: Plan, given: RenormalisationFactor) -> Diagnostic | None:
+def other_running(plan: Plan) -> Iterator[Diagnostic]:
     """Each other running, and each inverse, against the given one.
 
     Artifacts can imitate a logarithm, so chance alone gives Bayes factors of several hundred. A
     smaller one than `OVERWHELMING` counts only if it also does away with large artifacts.
     """
+    given = plan.physics
+    assert isinstance(given, RenormalisationFactor)
     plan, own = plan.thinned(), given.running.operator
     trials = Trials.of(plan)
 
@@ -70,31 +62,37 @@ def _other_running(plan: Plan, given: RenormalisationFactor) -> Diagnostic | Non
     relieves = (artifacts > LARGE_ISOTROPIC) & (other_artifacts < artifacts / 2)
     gains = np.where(gains > np.where(relieves, OTHER_RUNNING, OVERWHELMING), gains, 0)
     if not gains.any():
-        return None
+        return
     operator, power = others[gains.argmax()]
     evidence = (
         f"the data contradict the running of --operator {own}: that of "
         f"{'the inverse of ' if power < 0 else ''}{_DISTINCT[operator]} fits them better "
         f"(Bayes factor 10^{gains.max() / np.log(10):.0f})"
     )
-    cure = (
-        "Check --operator and --scheme, that the data are Z_q/Λ and not its inverse, and that "
-        "h4mpi chiral had --pole for a pseudoscalar"
-    )
-    return Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
+    cure = "Check --operator and --scheme, and that the data are Z_q/Λ and not its inverse"
+    if (operator, power) == ("s", -1) and own in "sp":
+        evidence += f". So they are Z_m = 1/Z_{own.upper()}"
+        cure = "Take their inverse with h4mpi derive"
+    elif own in ("p", RATIO):
+        cure += ". A pseudoscalar needs h4mpi chiral --pole"
+    yield Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
 
 
-def _large_powers(given: RenormalisationFactor, curve: CurveFit) -> Diagnostic | None:
+def large_powers(plan: Plan, curve: CurveFit) -> Iterator[Diagnostic]:
+    given = plan.physics
+    assert isinstance(given, RenormalisationFactor)
     posterior = curve.posterior
     point = np.clip([POWERS_JUDGED_AT], *posterior.nodes[[0, -1]]).astype(float)
     found = posterior.predict(point, CURVE)
     size = np.log(found.value[0]) - ln_running(given.running, point**2)[0]
     if abs(size) < LARGE_POWERS * (POWERS_JUDGED_AT / point[0]) ** 2:
-        return None
+        return
     percent = bracketed(100 * np.expm1(size), 100 * np.exp(size) * found.error[0] / found.value[0])
     evidence = (
         f"the data depart from the running by {percent}% at {point[0]:.3g} GeV, which is far more "
         "than a condensate gives"
     )
-    cure = "A pseudoscalar needs h4mpi chiral --pole. Otherwise check --operator and --spacing"
-    return Diagnostic(Cause.WRONG_RUNNING, evidence, cure)
+    cure = "Check --operator and --spacing, and that the data are Z_q/Λ and not its inverse"
+    if given.running.operator in ("p", RATIO):
+        cure = f"A pseudoscalar needs h4mpi chiral --pole. {cure}"
+    yield Diagnostic(Cause.WRONG_RUNNING, evidence, cure)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from h4mpi._types import Ints
+from h4mpi._types import Floats, Ints
 from h4mpi.extrapolation import priors
-from h4mpi.extrapolation.bayes.model import Term
+from h4mpi.extrapolation.bayes.model import Model, Term
 from h4mpi.extrapolation.bayes.transforms import LOGARITHM, TRANSFORMS, Transform
 from h4mpi.extrapolation.errors.posterior import FACTOR, Posterior
 from h4mpi.extrapolation.priors import Prior
-from h4mpi.extrapolation.terms import perturbative, smooth
+from h4mpi.extrapolation.terms import isotropic, perturbative, smooth
 from h4mpi.extrapolation.terms.perturbative import CONDENSATE, LN_LAMBDA
 from h4mpi.perturbation import FactorRunning, TaylorRunning
 
@@ -31,6 +31,10 @@ class Physics:
     def terms(self, transform: Transform) -> list[Term]:
         return smooth.curve_terms(transform)
 
+    def twins(self, models: list[Model], spacings: Floats) -> list[Model]:
+        """Further models, with artifacts that this kind of quantity may or may not have."""
+        return []
+
     def with_parameters(self, posterior: Posterior, couplings: Ints) -> Posterior:
         """With the numbers that are reported."""
         return posterior
@@ -43,6 +47,7 @@ class RenormalisationFactor(Physics):
     running: FactorRunning
     lambda_error: float  # of ln Λ
     power: float = 1.0  # of the running, which is −1 for a ratio that was inverted
+    exact_at_tree_level: bool = False  # the quarks are known to be Wilson's, or clover quarks
 
     transforms = (LOGARITHM,)
     is_known = True
@@ -61,6 +66,15 @@ class RenormalisationFactor(Physics):
             perturbative.lambda_term(self.running, self.lambda_error, priors.STATED_LAMBDA),
             *perturbative.correction_terms(self.running, priors.QUARK_POWERS),
         ]
+
+    def twins(self, models: list[Model], spacings: Floats) -> list[Model]:
+        if self.exact_at_tree_level:
+            return []
+        tree, narrower = (
+            [isotropic.tree_term(spacings)],
+            {priors.LOOP_ISOTROPIC: priors.BESIDE_TREE},
+        )
+        return [model.with_priors(narrower).with_terms(tree) for model in models]
 
     def with_parameters(self, posterior: Posterior, couplings: Ints) -> Posterior:
         """An ensemble's factor takes its data to the common curve, so it is 1/Z."""

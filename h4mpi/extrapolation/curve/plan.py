@@ -69,10 +69,11 @@ class Plan:
         ]
         if self._has_known_artifact:
             models += [model.with_priors(known.TRUSTING) for model in models]
-        return [
-            model.with_priors({**self.physics.other_priors, **self.other_priors})
-            for model in models
-        ]
+        changes = {**self.physics.other_priors, **self.other_priors}
+        models = [model.with_priors(changes) for model in models]
+        if self._has_known_artifact:
+            return models
+        return models + self.physics.twins(models, self.spacings.value)
 
     @property
     def sizes(self) -> Floats:

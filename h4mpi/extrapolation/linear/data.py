@@ -1,7 +1,7 @@
 """An ensemble as the methods see it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,7 +26,15 @@ class Data:
     doubts: Mapping[str, Floats] = field(
         default_factory=dict
     )  # shifts (orbit, mode), by their part
+    resolution: float = 0.0  # the relative size of wiggles that the model cannot describe
     resampling: Resampling = field(default_factory=Resampling)
+
+    def widened(self, variance: float) -> "Data":
+        """With so many times the variance."""
+        if variance == 1 or self.bin_means is None:
+            return self
+        bins = self.mean + (self.bin_means - self.mean) * variance**0.5
+        return replace(self, error=self.error * variance**0.5, bin_means=bins)
 
     def weights(self, shells: Shells) -> Weights:
         return Weights(shells, self.error[shells.orbit])

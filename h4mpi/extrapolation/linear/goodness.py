@@ -28,6 +28,11 @@ def goodness(data: Data, fits: list[Fit]) -> Goodness:
     else:
         mean, modes = _calibrate(data, fits)
         modes, basis = min(max(modes, 1), dof), CALIBRATED
+    if data.resolution:  # the fit leaves what it cannot resolve, on top of the noise
+        orbits = np.concatenate([fit.shells.orbit for fit in fits])
+        mean += dof * float(
+            np.mean((data.resolution * data.mean[orbits] / data.error[orbits]) ** 2)
+        )
     if not mean > 1e-20:
         return Goodness(chi2, dof, math.nan, TOO_FEW)
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from h4mpi._diagnostic import Accepted, Cause
 from h4mpi._errors import InputError, UndeterminedError
 from h4mpi._units import PHYSICAL, Units
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.points import show
-from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.dataset import Dataset
 from h4mpi.extrapolation.bayes.noise import Noise
 from h4mpi.extrapolation.errors.posterior import points
@@ -26,6 +26,12 @@ THIN_SHELLS = {
     3: 1.1,
     4: 1.5,
 }  # by dimension: with fewer orbits per shell, auto fits a curve
+# Momenta that share their gauge fields, or were interpolated, can have almost no noise of their
+# own. No form of a Z factor holds to better than this, and a fit that tried would bend its Z.
+FACTOR_RESOLUTION = 1e-4
+# Beyond this component, sin p folds back. A model in sin p then takes the orbit for one of a low
+# momentum, and wins on what is only an artifact of the quarks' loops.
+_FOLDING = np.pi / 2 * (1 + 1e-9)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,16 +41,20 @@ class Analysis:
     data: Data
     shells: Shells  # of the window
     everything: Shells  # of the whole ensemble
+    artifact: Ensemble | None = None
 
     @classmethod
     def of(
         cls, ensemble: Ensemble, settings: Settings, artifact: Ensemble | None = None
     ) -> "Analysis":
+        ensemble = ensemble.usable(settings.accept)
         chosen = settings.resolved(ensemble)
         everything = ensemble.geometry.shells(ensemble.n, chosen.sliced)
         if chosen.nt is not None:
             everything = _one_slice(ensemble, everything, chosen.nt)
         shells = everything.window(chosen.n2_min, chosen.n2_max)
+        if chosen.operator and ensemble.geometry.space == "momentum":
+            shells = shells.keep_orbits(np.abs(shells.vectors).max(axis=(1, 2)) <= _FOLDING)
         if not len(shells):
             raise UndeterminedError(
                 f"the window ]{chosen.n2_min:g}, {chosen.n2_max:g}] holds no data, which "
@@ -67,19 +77,27 @@ class Analysis:
             ensemble.independent,
             artifact=None if artifact is None else known_artifact(ensemble, shells, artifact),
             doubts=ensemble.doubts,
+            resolution=FACTOR_RESOLUTION if chosen.operator else 0.0,
             resampling=Resampling(
                 chosen.resampling, chosen.resamples, chosen.seed, ensemble.samples == "bootstrap"
             ),
         )
-        if data.resampling.given:
-            data = replace(data, rank=_rank(data, shells))
+        if data.resampling.given and ensemble.independent_bins < ensemble.n_configs:
+            data = replace(data, rank=ensemble.independent_bins - 1)
+        if ensemble.chain and Cause.SHORT_BINS.word not in (*ensemble.accepted, *chosen.accept):
+            data = data.widened(ensemble.chain.missed_variance)
         if chosen.dressing:
             p2 = (Momenta(ensemble.geometry.lattice).momenta(ensemble.n) ** 2).sum(axis=1)
             doubts = {part: shifts * p2[:, None] for part, shifts in data.doubts.items()}
             data = replace(
                 data, mean=data.mean * p2, error=data.error * p2, dressing=p2, doubts=doubts
             )
-        return cls(ensemble, chosen, data, shells, everything)
+        return cls(ensemble, chosen, data, shells, everything, artifact)
+
+    @property
+    def accept(self) -> Accepted:
+        """What the request accepts, and what an earlier step has."""
+        return (*self.settings.accept, *self.ensemble.accepted)
 
     @cached_property
     def smooth_because(self) -> str | None:
@@ -189,11 +207,3 @@ def _one_slice(ensemble: Ensemble, everything: Shells, nt: int) -> Shells:
     if geometry.outside(point).any() or mode not in held:
         raise InputError(f"there is no time slice --nt {nt}: the data have {held.tolist()}")
     return everything.keep(everything.sector == mode)
-
-
-def _rank(data: Data, shells: Shells) -> int | None:
-    """Samples from N configurations span N − 1 directions, which shows if there are more orbits."""
-    scaled = (data.fluctuations(shells).T / data.error[shells.orbit])[:, :500]
-    strength = linalg.svd(scaled)[1][: min(len(scaled) - 1, scaled.shape[1])]
-    gaps = np.flatnonzero(strength[8:] < 0.02 * strength[7:-1])
-    return 8 + int(gaps[0]) if len(gaps) else None

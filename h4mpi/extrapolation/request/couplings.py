@@ -13,6 +13,7 @@ from h4mpi._units import Units
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.spacing import GIVEN, Spacing
 
+COARSEST_PLAUSIBLE = 0.2  # fm; nobody takes a continuum limit from a finest spacing above this
 STRAINED = 3.5  # errors by which two values of one spacing may differ
 ROUNDED_SPACING = 0.01  # the relative difference between them that rounding explains
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C, Units
@@ -23,17 +23,16 @@ from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.spacings import Spacings
 from h4mpi.extrapolation.errors.posterior import points
-from h4mpi.extrapolation.request import comparable
+from h4mpi.extrapolation.request import comparable, masses, operators
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
-from h4mpi.extrapolation.request.couplings import Couplings
+from h4mpi.extrapolation.request.couplings import COARSEST_PLAUSIBLE, Couplings
 from h4mpi.extrapolation.request.perturbative import physics_of, require_perturbative_data
 from h4mpi.extrapolation.request.reach import Reach
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.request.support import require_curve, require_two_directions
 from h4mpi.extrapolation.terms.box import EQUAL_BOXES
 
-COARSEST_PLAUSIBLE = 0.2  # fm; nobody takes a continuum limit from a finest spacing above this
 SEPARATE_BOXES = 0.08  # the least range of ln L that does not go along with the spacing
 _DEFAULT_POINTS = 60
 
@@ -47,6 +46,7 @@ class LimitRequest:
     names: list[str]
     couplings: Couplings
     physics: Physics
+    facts: list[Diagnostic]  # where the ensembles as they were given contradict the request
 
     @classmethod
     def of(
@@ -65,10 +65,22 @@ class LimitRequest:
         physics = physics_of(settings)
         comparable.require_alike(ensembles, names, fewest=1 if physics.is_known else 2)
         settings.check_limit()
+        if isinstance(physics, RenormalisationFactor):
+            physics = replace(
+                physics, exact_at_tree_level=all(e.csw is not None for e in ensembles)
+            )
         couplings = Couplings.of(ensembles, spacings, group, names, Units.named(settings.unit))
+        ensembles = [e.usable(settings.accept, n) for e, n in zip(ensembles, names, strict=True)]
+        facts = _facts(ensembles, names, settings, couplings)
+        admit(facts, settings.accept)
+        if settings.operator:
+            pairs = zip(ensembles, names, strict=True)
+            ensembles = [masses.at_zero_mass(*own, settings.accept) for own in pairs]
+        else:
+            ensembles = masses.at_one_mass(ensembles, couplings)
         each = zip(ensembles, names, one_for_each(artifact, len(names)), strict=True)
         request = cls(
-            settings, [_analysis(*own, settings) for own in each], names, couplings, physics
+            settings, [_analysis(*own, settings) for own in each], names, couplings, physics, facts
         )
         if settings.mom and request.position_space:
             raise InputError("--mom is a scheme in momentum space, and these data are positions")
@@ -101,6 +113,22 @@ class LimitRequest:
         return self.analyses[0].shells.position_space
 
     @property
+    def accept(self) -> Accepted:
+        return tuple(word for analysis in self.analyses for word in analysis.accept)
+
+    @property
+    def is_even_in_a(self) -> bool:
+        """Z is defined at zero mass, and the Taylor coupling holds only gluons and ghosts."""
+        return self.physics.is_known or all(a.ensemble.even_in_a for a in self.analyses)
+
+    @property
+    def linear(self) -> bool:
+        """No data can show that artifacts of order a are absent, so by default they are fitted."""
+        if self.settings.linear is None:
+            return self._spacings.distinct and not self.is_even_in_a
+        return self.settings.linear
+
+    @property
     def units(self) -> Units:
         return Units.named(self.settings.unit)
 
@@ -122,7 +150,7 @@ class LimitRequest:
             normalisation=self._normalisation(),
             physics=self.physics,
             box=None if settings.box is None else settings.box / self.units.hbar_c,
-            linear=settings.linear,
+            linear=self.linear,
         )
 
     def points(self, spacings: Floats) -> Floats:
@@ -215,7 +243,7 @@ class LimitRequest:
         if np.log(wanted) <= ln_boxes.max() + EQUAL_BOXES:
             return
         spacing = self.couplings.spacing / self.couplings.spacing.max()
-        orders = (0, 1, 2) if self.settings.linear else (0, 2)
+        orders = (0, 1, 2) if self.linear else (0, 2)
         trend = spacing[:, None] ** np.array(orders)
         apart = ln_boxes - trend @ np.linalg.lstsq(trend, ln_boxes, rcond=1e-6)[0]
         if np.ptp(apart) < SEPARATE_BOXES:
@@ -223,7 +251,21 @@ class LimitRequest:
                 f"--box {wanted:g} lies beyond the boxes of {listing}, and these ensembles "
                 "cannot tell the effect of the box from that of the spacing. Add an ensemble with "
                 "another box at one of their couplings, or leave out --box"
+                + ". If there are no artifacts of order a, --no-linear may do"
+                * self.linear
             )
+
+
+def _facts(
+    ensembles: Sequence[Ensemble], names: list[str], settings: Settings, couplings: Couplings
+) -> list[Diagnostic]:
+    if not (settings.operator and settings.scheme):
+        return list(masses.unlike_masses(ensembles, couplings, Units.named(settings.unit)))
+    return [
+        found.of(name)
+        for ensemble, name in zip(ensembles, names, strict=True)
+        for found in operators.of_factor(ensemble, settings.operator, settings.scheme)
+    ]
 
 
 def _analysis(

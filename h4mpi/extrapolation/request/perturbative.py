@@ -11,6 +11,7 @@ from h4mpi._types import Floats
 from h4mpi.extrapolation.bayes.transforms import SIGNIFICANCE
 from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor, TaylorCoupling
 from h4mpi.extrapolation.request.analysis import Analysis
+from h4mpi.extrapolation.request.couplings import COARSEST_PLAUSIBLE
 from h4mpi.extrapolation.request.settings import Settings
 from h4mpi.extrapolation.terms.perturbative import FROZEN_SCALE
 from h4mpi.perturbation import FactorRunning, TaylorRunning
@@ -52,12 +53,18 @@ def require_perturbative_data(
                 f"{name} is {mean[unclear][0]:.3g} ± {error[unclear][0]:.2g} at an orbit of the "
                 "window, but must be clearly positive: check its sign, or raise --n2-min"
             )
-    reach = max(own.reach(a).high for own, a in zip(analyses, spacings, strict=True))
+    reaches = [own.reach(a) for own, a in zip(analyses, spacings, strict=True)]
+    reach = max(own.high for own in reaches)
     needed = PERTURBATIVE_SCALE * (settings.lambda_[0] if settings.lambda_ else _TYPICAL_LAMBDA)
     if reach < needed:
+        cure = "Measure higher momenta, or add a finer lattice"
+        if spacings.min() > COARSEST_PLAUSIBLE:
+            cure = "Check that --spacing is in fm"
+        elif max(own.highest for own in reaches) > needed:
+            cure = "Widen the window with --p2-max, or add a finer lattice"
         raise InputError(
-            f"the data end at {reach:.3g} GeV, and perturbation theory needs them to reach "
-            f"{needed:.3g} GeV: check that --spacing is in fm, or widen the window"
+            f"the momenta end too low: they reach {reach:.3g} GeV, and perturbation theory needs "
+            f"{needed:.3g} GeV. {cure}"
         )
 
 

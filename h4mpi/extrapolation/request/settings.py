@@ -8,6 +8,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Accepted, parsed_accept
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.spacing import Spacing
@@ -73,6 +74,7 @@ class Settings:
     at: ArrayLike | None = None
     sommer: bool = False
     artifact: bool = False  # whether a known one is given
+    accept: Accepted = ()
 
     # Only a continuum limit has these.
     mu: float | None = None
@@ -81,7 +83,7 @@ class Settings:
     dimension: float = 0.0
     box: float | None = None
     scale_error: float | None = None
-    linear: bool = False
+    linear: bool | None = None  # by default, unless artifacts of order a are known to be absent
     unit: str | None = None  # of length, in the place of fm
 
     # Perturbation theory.
@@ -96,6 +98,7 @@ class Settings:
         """From the keywords of a function or the flags of a command, less those that are data."""
         chosen = {field.name: given[field.name] for field in fields(cls) if field.name in given}
         chosen["artifact"] = given.get("artifact") is not None
+        chosen["accept"] = parsed_accept(given.get("accept"))
         return cls(**chosen)
 
     @property
@@ -146,6 +149,7 @@ class Settings:
         for name in ("sommer", "artifact", "mom", "dimension", "linear", "taylor"):
             if not plain[name]:
                 del plain[name]
+        del plain["accept"]  # a result states what it had to accept
         if self.method in ("continuum", "renormalize"):
             del plain["slices"]
         if lambda_ := plain.pop("lambda_"):

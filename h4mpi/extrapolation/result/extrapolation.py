@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Diagnostic
+from h4mpi._diagnostic import Accepted, Diagnostic, admit
 from h4mpi._errors import InputError
 from h4mpi._library import in_keywords, public
 from h4mpi._report import Table, as_html, render
@@ -52,6 +52,7 @@ class Extrapolation:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     diagnostics: tuple[Diagnostic, ...] = ()  # behind the warnings; files keep only the text
+    accepted: Accepted = ()
     scan: ContinuumScan | None = None
     limit: Limit | None = None
     observable: str | None = None
@@ -279,10 +280,11 @@ class Extrapolation:
         made = export.observables(self.fitted.estimate, ensemble, self.bin_counts, self.chain)
         return dict(zip(self.fitted.names, made, strict=True))
 
-    def diagnosed(self, found: Iterable[Diagnostic]) -> "Extrapolation":
-        """With these warnings."""
+    def diagnosed(self, found: Iterable[Diagnostic], accept: Accepted) -> "Extrapolation":
+        """With these warnings, unless one of them refuses it."""
         distinct = tuple(dict.fromkeys(found))
-        return replace(self, diagnostics=distinct, warnings=tuple(map(str, distinct)))
+        words, accepted = tuple(map(str, distinct)), admit(distinct, accept)
+        return replace(self, diagnostics=distinct, warnings=words, accepted=accepted)
 
     def for_the_library(self) -> "Extrapolation":
         """With keywords for the flags in its notes and warnings."""

@@ -39,7 +39,8 @@ def blocks(result: "Extrapolation", with_warnings: bool) -> list[list[Row] | Tab
         found.append(_ensembles(result.limit, result.settings.get("dimension", 0), result.units))
     if result.limit and result.limit.sensitivity is not None:
         found.append(_artifacts(result, result.limit))
-    rows = _request(result) + _fit(result) + labelled("note", result.notes)
+    rows = _request(result) + _fit(result) + labelled("accepted", result.accepted)
+    rows += labelled("note", result.notes)
     rows += _correlated_fit(result)
     if with_warnings:
         rows += labelled("warning", result.warnings)

@@ -5,6 +5,7 @@ not. Each c is a smooth function of its own.
 """
 
 import numpy as np
+from numpy.polynomial.chebyshev import chebvander
 
 from h4mpi._types import Floats
 from h4mpi.extrapolation import priors
@@ -13,6 +14,9 @@ from h4mpi.extrapolation.bayes.model import Role, Term
 from h4mpi.extrapolation.bayes.transforms import IDENTITY, Transform
 from h4mpi.extrapolation.linear.solver import by_row
 from h4mpi.extrapolation.priors import Prior
+
+# The ε of a²p² = 0.8. A domain wall of height M has its nearest singularity at −(1 − |1 − M|)².
+TREE_SCALE = 0.1
 
 
 def quadratic_terms(anchor: float | None) -> list[Term]:
@@ -23,6 +27,24 @@ def quadratic_terms(anchor: float | None) -> list[Term]:
         for logarithms in (0, 1)
     ]
     return terms + [_infrared(2, logarithms, priors.INFRARED, anchor) for logarithms in (0, 1)]
+
+
+def tree_term(spacings: Floats) -> Term:
+    """ε·c(t) with t = ε/(ε + TREE_SCALE), which has a power series in a²p² and no logarithm.
+
+    Tadpoles shift a parameter such as the height of a domain wall, so a second c goes with ln a.
+    """
+    degrees, middle = np.arange(priors.TREE_DEGREE + 1), np.log(spacings).mean()
+
+    def columns(at: Kinematics) -> Floats:
+        t = at.size / (at.size + TREE_SCALE)
+        series = by_row(at.size, chebvander(2 * t - 1, priors.TREE_DEGREE))
+        return np.hstack([series, (np.log(at.spacing) - middle) * series])
+
+    # The terms in a² may cancel, so that those in a⁴ lead.
+    steps = {"degree": np.tile((degrees - 1).clip(0), 2)}
+    count = 2 * len(degrees)
+    return Term("tree level", Role.ISOTROPIC, priors.TREE_ISOTROPIC, count, columns, steps)
 
 
 def linear_terms(transform: Transform, anchor: float | None) -> list[Term]:

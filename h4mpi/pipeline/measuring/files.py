@@ -13,7 +13,7 @@ from h4mpi.geometry import Lattice
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.measuring.gauge import GaugeMeasurer
 from h4mpi.pipeline.measuring.stored import StoredMeasuredRun
-from h4mpi.pipeline.measuring.summary import file_warnings
+from h4mpi.pipeline.measuring.summary import admitted_files
 from h4mpi.pipeline.measuring.work import MeasuringWork
 from h4mpi.pipeline.runs import require_same
 from h4mpi.readers import gauge
@@ -144,7 +144,9 @@ class FileWork(MeasuringWork):
         self.progressed = self._verified > 0 and not faults
         self.share(failure)
         if self._verified == len(self._unverified):
+            progressed, self.progressed = self.progressed, False
             self._plaquettes, self.activity = self.team.on_root(self._take_stock), ""
+            self.progressed = progressed
 
     @cached_property
     def _verifying(self) -> Steps[None]:
@@ -163,7 +165,7 @@ class FileWork(MeasuringWork):
         if faults:
             raise InputError("\n".join(faults))
         run, beta = self.run, self.setup.theory.beta
-        for warning in file_warnings(run):
+        for warning in admitted_files(run):
             self.job.log(f"warning: {warning}")
         if beta and not run.scale and all(s.own and s.beta == beta for s in run.survey.values()):
             run.scale = self.setup.theory.spacing

@@ -47,16 +47,13 @@ class GaugeMeasurer:
     ) -> Steps[Measurement]:
         """`labels` go into the header of the fixed links."""
         with without_collection():
-            from h4mpi.theories.gauge.faddeev_popov import NotConverged
             from h4mpi.theories.observables.measuring import measure
 
         if self._fixed:
             self._fixed.labels = labels
         observables = [*self._work.setup.observables, *self._work.extras]
-        try:
-            found = Measurement(plaquette, (yield from measure(observables, configuration)))
-        except NotConverged as cause:
-            found = Measurement(plaquette, failure=str(cause))
+        values = yield from measure(observables, configuration)
+        found = Measurement(plaquette, values, "; ".join(configuration.failures))
         if isinstance(configuration.memo, Parts) and configuration.memo.is_used:
             self._finished.append(configuration.memo)
         return found

@@ -3,10 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import Self
 
+from h4mpi._diagnostic import Accepted, admit
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Observables
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.pipeline.measuring.summary import summarised
+from h4mpi.pipeline.measuring.summary import admitted_files, summarised
 from h4mpi.pipeline.runs import Settings, StoredRun
 from h4mpi.store.output import Output
 from h4mpi.store.runs import RunFile, stored_shape
@@ -67,8 +68,15 @@ class StoredMeasuredRun(StoredRun):
         run.survey |= more.survey
         run.chains = tuple(sorted(run.chains + more.chains))
         run.target += more.target
+        run.accept = tuple(sorted({*run.accept, *more.accept}))
         if run.bin_size != more.bin_size:
             run.bin_size = "auto"
+
+    def admit(self, accept: Accepted) -> None:
+        run = self.run
+        run.accept = tuple(sorted({*run.accept, *accept}))
+        admit(run.setup.cautions(), run.accept)
+        admitted_files(run)
 
     def save(
         self, output: Output, scale: Spacing | None, provenance: Mapping[str, str]

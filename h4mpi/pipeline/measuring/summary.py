@@ -1,13 +1,14 @@
 """From the measurements of a run to its ensembles and its report."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Diagnostic, admit, refusing
+from h4mpi._report import some_of
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble, Observables, build
 from h4mpi.ensemble.bins import Binned, ChainBinner, Sampling, mean_and_error
@@ -27,45 +28,88 @@ def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
     labels, notes = _labels(run, run.measurements)
     notes += _assumptions(run)
     setup, theory, heading = run.setup, run.setup.theory, _heading(run)
-    cautions = _failures(run) + surveys.survey_warnings(theory, run.survey) + setup.cautions()
-    good = {s: label for s, label in labels.items() if not run.measurements[s].failure}
-    if not good:
-        return list(labels), Observables([], [*heading, _status(run)], cautions)
-    rows = [run.measurements[source] for source in good]
-    binned, sampling, watched = _binned(run, list(good.values()), rows, _monitor(run, labels))
-    mean, error = mean_and_error(binned.means[:, -1:], binned.counts)
-    value = f"{mean[0]:.6f} ± {error[0]:.6f}" if error[0] > 0 else f"{mean[0]:.10f}"
-    heading.append((theory.indicator.replace("_", " "), value))
-    if not setup.observables:
-        if run.scale:
-            heading.append(("spacing", f"{run.scale}, {run.scale.source}"))
-        if time := binned.chain.autocorrelation:
-            heading.append(("tau_int", f"{time.tau:.2f} ± {time.error:.2f} configurations"))
-        return list(labels), Observables([], [*heading, _status(run)], cautions + binned.warnings)
-
-    shared: dict[str, Any] = {
-        "origin": theory.origin([row.indicator for row in rows], run.chains),
-        "target": run.target - len(labels) + len(good),
-        "scale": run.scale,
-        "beta": theory.beta,
-    }
-    measured = {name: binned.means[:, columns] for name, columns in setup.columns.items()}
-    ensembles, waiting = [], []
-    for observable in setup.observables:
-        own_facts = shared | observable.facts(float(mean[0]))
-        own_facts["renormalised"] = observable.renormalised
-        own_cautions = cautions + _no_beta(run, observable)
-        own_cautions += observable.outliers(watched[observable.name], list(good))
-        for space, means in _by_space(observable, observable.finish(measured, binned.counts)):
-            if not np.isfinite(means.sum(axis=0)).any():
-                waiting.append(_undefined(space.name))
+    cautions = surveys.survey_warnings(theory, run.survey) + setup.cautions()
+    monitor, lost = _monitor(run, labels), _lost_sources(run)
+    found: dict[tuple[str, int], Ensemble] = {}
+    waiting, indicator = [], None
+    # The spaces that lack the same configurations are binned together. Mostly that is all of them.
+    for lacking in sorted(dict.fromkeys(lost.values()) or [frozenset()], key=len):
+        good = {source: label for source, label in labels.items() if source not in lacking}
+        if not good:
+            waiting += _failures(run, lacking)
+            continue
+        rows = [run.measurements[source] for source in good]
+        binned, sampling, watched = _binned(run, list(good.values()), rows, monitor)
+        mean, error = mean_and_error(binned.means[:, -1:], binned.counts)
+        value = f"{mean[0]:.6f} ± {error[0]:.6f}" if error[0] > 0 else f"{mean[0]:.10f}"
+        indicator = indicator or (theory.indicator.replace("_", " "), value)
+        if not setup.observables:
+            return list(labels), _only_the_indicator(run, [*heading, indicator], cautions, binned)
+        shared: dict[str, Any] = {
+            "origin": theory.origin([row.indicator for row in rows], run.chains),
+            "target": run.target,
+            "scale": run.scale,
+            "beta": theory.beta,
+        }
+        measured = {name: binned.means[:, columns] for name, columns in setup.columns.items()}
+        for observable in setup.observables:
+            places = [
+                i for (name, i), own in lost.items() if (name, own) == (observable.name, lacking)
+            ]
+            if not places:
                 continue
-            own = replace(binned, means=means)
-            (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
-            averages = build.annotated(averages, notes, own_cautions)
-            facts = {"observable": space.name, "dimension": space.dimension, "mass": space.mass}
-            ensembles.append(Ensemble.of(averages, **facts, **own_facts))
-    return list(labels), Observables(ensembles, heading, waiting)
+            facts = shared | observable.facts(float(mean[0]))
+            facts |= {"renormalised": observable.renormalised, "even_in_a": observable.even_in_a}
+            own_cautions = _failures(run, lacking) + cautions + _no_beta(run, observable)
+            own_cautions += observable.outliers(watched[observable.name], list(good))
+            with np.errstate(all="ignore"):  # in the spaces that others of these rows lack
+                spaces = list(_by_space(observable, observable.finish(measured, binned.counts)))
+            for i, (space, means) in ((i, spaces[i]) for i in places):
+                if not np.isfinite(means.sum(axis=0)).any():
+                    waiting.append(_undefined(space.name))
+                    continue
+                own = replace(binned, means=means)
+                (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
+                made = Ensemble.of(build.annotated(averages, notes, own_cautions), **facts)
+                found[observable.name, i] = replace(
+                    made,
+                    observable=space.name,
+                    dimension=space.dimension,
+                    mass=space.mass,
+                    accepted=tuple(
+                        word for word in refusing(made.diagnostics) if word in run.accept
+                    ),
+                )
+    if not indicator:
+        return list(labels), Observables([], [*heading, _status(run)], waiting + cautions)
+    ensembles = [found[place] for place in lost if place in found]
+    return list(labels), Observables(ensembles, [*heading, indicator], waiting)
+
+
+def _lost_sources(run: MeasuredRun) -> dict[tuple[str, int], frozenset[Source]]:
+    """For each space of each observable, the configurations on which it could not be measured."""
+    setup = run.setup
+    lost: dict[tuple[str, int], set[Source]] = {
+        (own.name, i): set() for own in setup.observables for i in range(len(own.spaces))
+    }
+    for source, measurement in run.measurements.items():
+        if measurement.failure:
+            values = measurement.row(setup.width)[1:]
+            row = {name: values[columns] for name, columns in setup.columns.items()}
+            for observable in setup.observables:
+                for i in np.flatnonzero(observable.lost(row)).tolist():
+                    lost[observable.name, i].add(source)
+    return {place: frozenset(sources) for place, sources in lost.items()}
+
+
+def _only_the_indicator(
+    run: MeasuredRun, heading: list[tuple[str, str]], cautions: list[Diagnostic], binned: Binned
+) -> Observables:
+    if run.scale:
+        heading.append(("spacing", f"{run.scale}, {run.scale.source}"))
+    if time := binned.chain.autocorrelation:
+        heading.append(("tau_int", f"{time.tau:.2f} ± {time.error:.2f} configurations"))
+    return Observables([], [*heading, _status(run)], cautions + binned.warnings)
 
 
 def _by_space(observable: Observable, bins: Floats) -> Iterator[tuple[Space, Floats]]:
@@ -75,11 +119,14 @@ def _by_space(observable: Observable, bins: Floats) -> Iterator[tuple[Space, Flo
         start += len(space.n)
 
 
-def file_warnings(run: MeasuredRun) -> list[Diagnostic]:
-    """Of all files that have been read, whether or not they are measured yet."""
+def admitted_files(run: MeasuredRun) -> list[Diagnostic]:
+    """Refuse files that are no one ensemble, whether or not they are measured yet. Returns the
+    warnings about them."""
     monitor = _monitor(run, _labels(run, run.measurements.keys() | run.survey.keys())[0])
     found = surveys.survey_warnings(run.setup.theory, run.survey)
-    return [*found, finding] if monitor and (finding := monitor.finding()) else found
+    found += [finding] if monitor and (finding := monitor.finding()) else []
+    admit(found, [*run.accept, Cause.UNLIKE_SLICES.word])  # that is only the fault of a fit
+    return found
 
 
 def _monitor(run: MeasuredRun, labels: dict[Source, Label]) -> Monitor | None:
@@ -159,8 +206,13 @@ def _binned(
     watched: dict[str, Floats] = {
         o.name: np.empty((len(rows), len(o.watched))) for o in observables
     }
+    # A number that one of these rows lacks is of no use here, and as a constant it does no harm.
+    whole = np.ones(run.setup.width + 1, dtype=bool)
+    for row in (row for row in rows if row.failure):
+        whole[:-1] &= ~np.isnan(row.row(run.setup.width)[1:])
     for i, row in enumerate(rows):
-        binner.add(i, values := np.append(row.values, row.indicator))
+        values = np.where(whole, np.roll(row.row(run.setup.width), -1), 0)
+        binner.add(i, values)
         for own in observables:
             watched[own.name][i] = values[columns[own.name]][own.watched]
     return binner.finish(monitor), sampling, watched
@@ -177,15 +229,17 @@ def _heading(run: MeasuredRun) -> list[tuple[str, str]]:
 
 
 def _status(run: MeasuredRun) -> tuple[str, str]:
-    done = len(run.measurements)
+    done = sum(not row.failure for row in run.measurements.values())
     state = "complete" if done == run.target else "incomplete"
     return "status", f"{state}: {done} of {run.target} configurations"
 
 
-def _failures(run: MeasuredRun) -> list[Diagnostic]:
-    failed = sorted(f"{s} ({row.failure})" for s, row in run.measurements.items() if row.failure)
-    if not failed:
+def _failures(run: MeasuredRun, lacking: Collection[Source]) -> list[Diagnostic]:
+    if not lacking:
         return []
-    listing = "; ".join([*failed[:5], "…"] if len(failed) > 5 else failed)
-    evidence = f"{len(failed)} configuration(s) did not converge, and are left out: {listing}"
-    return [Diagnostic(Cause.NOT_CONVERGED, evidence)]
+    listing = some_of(sorted(f"{s} ({run.measurements[s].failure})" for s in lacking), "; ")
+    evidence = (
+        f"{len(lacking)} configuration(s) did not converge, and an average without them is biased: "
+        f"{listing}"
+    )
+    return [Diagnostic(Cause.NOT_CONVERGED, evidence, "Use another mass or another observable")]

@@ -5,6 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
+from h4mpi._diagnostic import admit
 from h4mpi._errors import InputError, RunError
 from h4mpi._types import Steps
 from h4mpi.ensemble import Observables
@@ -61,10 +62,13 @@ class MeasuringWork(Work):
             old.survey,
             run.scale or old.scale,
         )
+        run.accept = tuple(sorted({*run.accept, *old.accept}))
+        if old.measurements:
+            admit(self.setup.adopt(stored.state), run.accept)
         self._file, self._saved = stored.file, len(old.measurements)
         if stored.file.damage:
             self.job.log(f"warning: {stored.file.damage}")
-        same = (old.scale, old.bin_size) == (run.scale, run.bin_size)
+        same = (old.scale, old.bin_size, old.accept) == (run.scale, run.bin_size, run.accept)
         return same and not stored.file.has_inherited_journal
 
     @property
@@ -131,7 +135,7 @@ class MeasuringWork(Work):
         self.run.measurements.update(found)
         for source, measurement in found.items():
             if measurement.failure:
-                self.job.log(f"warning: {source} is left out: {measurement.failure}")
+                self.job.log(f"warning: {source} lacks a part: {measurement.failure}")
 
     def one_round(self, steps: Steps[None]) -> Exception | None:
         """Returns a failure, which must wait until the ranks have handed over what they found."""
@@ -176,6 +180,6 @@ class MeasuringWork(Work):
 
     def content(self) -> Observables:
         rows = self.run.measurements.values()
-        if all(row.failure for row in rows):
+        if all(row.is_empty for row in rows):
             raise RunError(f"no configuration could be measured: {next(iter(rows)).failure}")
         return summarised(self.run)[1]

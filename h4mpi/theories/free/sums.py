@@ -29,6 +29,7 @@ def ensemble_of_sums(model: FreeField, run: FreeFieldRun, sums: BinSums) -> Ense
         scale=run.scale,
         dimension=-2,
         renormalised=False,
+        even_in_a=True,
         notes=()
         if model.mass
         else ("at mass 0 the zero mode has no distribution: it is left out",),

@@ -1,12 +1,14 @@
 """One gauge configuration while it is measured. Its observables share all that they can."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, Protocol
 
 import numpy as np
 
 from h4mpi._types import Floats, Steps
 from h4mpi.theories.gauge.coulomb import to_coulomb
+from h4mpi.theories.gauge.faddeev_popov import NotConverged
 from h4mpi.theories.gauge.fixing import to_landau
 from h4mpi.theories.gauge.layout import Field, Layout
 from h4mpi.theories.gauge.modes import Spectrum, spectrum
@@ -29,6 +31,17 @@ class Configuration:
         self.fixed: Transformed | None = None  # the links in the present gauge
         self.wanted_modes: Mapping[str, Any] = {}  # the arguments of `spectrum`
         self._spectrum: Spectrum | None = None
+        self.failures: list[str] = []
+
+    @contextmanager
+    def surviving(self, context: str = "", unless: Any = ()) -> Iterator[None]:
+        """A fixing or a solver that fails inside is noted, and the measurement goes on after it."""
+        try:
+            yield
+        except unless:
+            raise
+        except NotConverged as cause:
+            self.failures.append(f"{context}{cause}")
 
     def fix_to_coulomb(self) -> Steps[None]:
         self._forget_gauge()

@@ -47,6 +47,7 @@ class Observable(Part, ABC):
     costly: ClassVar[bool] = False  # each measurement is worth a checkpoint
     smaller: ClassVar[str] = ""  # how to get fewer numbers, if the bins do not fit in memory
     renormalised: ClassVar[bool | None] = True  # it needs a factor for its limit; None if unknown
+    even_in_a: ClassVar[bool] = True  # it is known to have no artifacts of order a
     without_beta: ClassVar[str] = ""  # what is wrong with it if β is not given
 
     @property
@@ -95,6 +96,12 @@ class Observable(Part, ABC):
     @abstractmethod
     def measure(self, configuration: Any) -> Steps[Floats]:
         """Kernels are imported here, so that reading and merging need no compiler."""
+
+    def lost(self, row: Mapping[str, Floats]) -> list[bool]:
+        """For each of `spaces`: whether a measurement with a failure lacks it."""
+        return [any(np.isnan(row[name]).all() for name in (self.name, *self.needs))] * len(
+            self.spaces
+        )
 
     def finish(self, bins: Mapping[str, Floats], counts: Ints) -> Floats:
         """The bins of `spaces`, from the binned measurements of each observable by its name."""

@@ -13,14 +13,15 @@ _MOST_SADDLES = 50  # ends the search on an exact zero mode, where the ghost is 
 
 
 def measure(observables: Sequence[Observable], configuration: Configuration) -> Steps[Floats]:
-    """Their numbers, end to end. Raises `NotConverged` if a fixing or a solver fails."""
+    """Their numbers, end to end. Where a fixing or a solver fails they are NaN, and the
+    configuration notes the failure."""
     configuration.wanted_modes = {k: v for o in observables for k, v in o.wanted_modes.items()}
     gauges = {observable.gauge for observable in observables}
     found: dict[Observable, Floats] = {}
 
-    def measure_in(gauge: Gauge) -> Steps[None]:
-        for observable in observables:
-            if observable.gauge == gauge:
+    def measure_in(gauge: Gauge, on_a_saddle: bool = False) -> Steps[None]:
+        for observable in (own for own in observables if own.gauge == gauge):
+            with configuration.surviving(unless=() if on_a_saddle else OnASaddle):
                 found[observable] = yield from observable.measure(configuration)
 
     def in_landau_gauge() -> Steps[None]:
@@ -34,16 +35,17 @@ def measure(observables: Sequence[Observable], configuration: Configuration) -> 
                 return
             configuration.round_to_single()
             try:
-                return (yield from measure_in(Gauge.LANDAU_IN_SINGLE))
+                return (yield from measure_in(Gauge.LANDAU_IN_SINGLE, saddles == _MOST_SADDLES))
             except OnASaddle as saddle:
-                if saddles == _MOST_SADDLES:
-                    raise
                 unstable = saddle.direction
 
     yield from measure_in(Gauge.UNFIXED)
     if Gauge.COULOMB in gauges:
-        yield from configuration.fix_to_coulomb()
-        yield from measure_in(Gauge.COULOMB)
+        with configuration.surviving():
+            yield from configuration.fix_to_coulomb()
+            yield from measure_in(Gauge.COULOMB)
     if gauges & {Gauge.LANDAU, Gauge.LANDAU_IN_SINGLE}:
-        yield from in_landau_gauge()
-    return np.concatenate([np.empty(0), *(found[observable] for observable in observables)])
+        with configuration.surviving():
+            yield from in_landau_gauge()
+    rows = (found[own] if own in found else np.full(own.width, np.nan) for own in observables)
+    return np.concatenate([np.empty(0), *rows])

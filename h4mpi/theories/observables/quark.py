@@ -34,6 +34,7 @@ class Quark(GaugeObservable):
 
     name, gauge, costly = "quark", Gauge.LANDAU_IN_SINGLE, True
     options = ("kappa", "csw", "kappa_critical", "quark_p2_max")
+    even_in_a = False
     smaller = "lower --quark-p2-max"
 
     def __init__(self, theory: GaugeTheory, action: Action, p2_max: float) -> None:
@@ -103,24 +104,25 @@ class Quark(GaugeObservable):
 
     def measure(self, configuration: "Configuration") -> Steps[Floats]:
         with without_collection():
-            from h4mpi.theories.gauge.faddeev_popov import NotConverged
             from h4mpi.theories.quarks.propagator import operator_on, propagator
 
         operator = cache(partial(operator_on, configuration.layout, configuration.links))
 
         def at(kappa: float) -> Steps[Floats]:
-            try:
-                found = yield from propagator(operator(self.action.csw), kappa, self.window.modes)
-            except NotConverged as cause:
-                raise NotConverged(f"it may be exceptional: at κ = {kappa:g} {cause}") from None
+            found = yield from propagator(operator(self.action.csw), kappa, self.window.modes)
             chunks = [found.matrices[i : i + _CHUNK] for i in range(0, len(found.matrices), _CHUNK)]
             each = np.vstack((yield from threads.stepwise(moments, chunks)))
             return np.append(self.window.average(each), found.square)
 
-        rows = []
-        for kappa in self.action.kappas:
-            rows.append((yield from configuration.remembered(f"κ {kappa}", partial(at, kappa))))
-        return np.concatenate(rows)
+        rows = np.full((len(self.action.kappas), self._width_of_a_mass), np.nan)
+        for row, kappa in zip(rows, self.action.kappas, strict=True):
+            with configuration.surviving(f"it may be exceptional: at κ = {kappa:g} "):
+                row[:] = yield from configuration.remembered(f"κ {kappa}", partial(at, kappa))
+        return rows.ravel()
+
+    def lost(self, row: Mapping[str, Floats]) -> list[bool]:
+        masses = np.split(row[self.name], len(self.action.kappas))
+        return [bool(np.isnan(own).all()) for own in masses for _ in NAMES]
 
     def finish(self, bins: Mapping[str, Floats], counts: Ints) -> Floats:
         """Resampling these bins gives the amputation of the resampled means."""
@@ -147,7 +149,8 @@ class Quark(GaugeObservable):
     def outliers(self, history: Floats, sources: Sequence[object]) -> list[Diagnostic]:
         """A mode of D near zero dominates Σ|D⁻¹|², and with it the vertices."""
         # The lower of two middle values lets even two configurations be compared.
-        ratios = history / np.quantile(history, 0.5, axis=0, method="lower")
+        median = np.quantile(history, 0.5, axis=0, method="lower")
+        ratios = np.divide(history, median, out=np.zeros_like(history), where=median > 0)
         named = [
             f"{source} ({row.max():.2g} times at κ = {self.action.kappas[row.argmax()]:g})"
             for source, row in zip(sources, ratios, strict=True)
@@ -157,6 +160,6 @@ class Quark(GaugeObservable):
             return []
         evidence = (
             f"{len(named)} configuration(s) are exceptional, with a Σ|D⁻¹|² far above the median: "
-            f"{some_of(named, '; ')}. They are in the averages, and may dominate them"
+            f"{some_of(named, '; ')}. They are in the averages, and may dominate their errors"
         )
         return [Diagnostic(Cause.EXCEPTIONAL, evidence, "Use a smaller --kappa")]

@@ -32,7 +32,7 @@ _COPIES = 4
 class _Arrays(Observable):
     """Arrays on the whole lattice. Their names are known only once the code has returned some."""
 
-    runs_user_code, renormalised = True, None
+    runs_user_code, renormalised, even_in_a = True, None, False
     lattice: Lattice
     declared: Declaration
     returned: tuple[str, ...] = ()

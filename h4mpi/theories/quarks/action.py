@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from h4mpi._errors import InputError
-from h4mpi.ensemble.observables import SAME_MASS
+from h4mpi.ensemble.masses import SAME_MASS
 
 _LEAST_BETA = 6.0  # of the fit for c_SW
 _CRITICAL = {6.0: 0.135196, 6.2: 0.135795, 6.4: 0.135720}  # with that c_SW; hep-lat/9609035

@@ -59,6 +59,7 @@ def artifact_of(
         mean=relative,
         error=np.zeros(len(relative)),
         observable="artifact",
+        operator=operator,
         notes=(note,),
     )
 

@@ -8,20 +8,23 @@ The whole 12×12 means are inverted. A few momenta on a ray lack the symmetry th
 measurement do with five moments of S.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from h4mpi._diagnostic import Cause, Diagnostic, parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._library import public
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import Ensemble, constructors
+from h4mpi.ensemble import Ensemble, Observables, constructors
 from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import Sampling, resampled_bins
+from h4mpi.ensemble.build import annotated
 from h4mpi.ensemble.constructors import PerSample
+from h4mpi.ensemble.joint import in_common_bins
 from h4mpi.ensemble.points import lattice_points, show
 from h4mpi.ensemble.spacing import optional
 from h4mpi.geometry import Geometry, LatticeLike, make_geometry
@@ -33,6 +36,11 @@ BILINEARS = 16
 _OF_SMOM = ("lvq", "laq")
 _PLAUSIBLE = 30  # Λ_V lies within this factor of 1; a missing factor of the volume is far larger
 _NOISE = 3  # times its variance, that noise may add to the square of a wrong structure
+# Artifacts turn S⁻¹ away from sin p, by up to this angle times the spread of the a²p_μ².
+_TURNED = 0.05
+_LEAST_ANGLE = 0.01  # what the box and the rounding of a momentum may add
+_FALSE_ALARM = 1e-6  # for one leg
+_MOST_NOISE = 30  # times an error from very few configurations, of which three components tell
 
 
 class Matrices(NamedTuple):
@@ -54,9 +62,10 @@ def amputate(
     outgoing: ArrayLike | None = None,
     antiperiodic_time: bool = False,
     twisted: bool = False,
-    bin_size: int | str = 1,
+    bin_size: int | str = "auto",
     spacing: Any = None,
     mass: float | None = None,
+    accept: str | Sequence[str] = (),
 ) -> dict[str, Ensemble]:
     """The ensembles zq, b, ls, lp, lv, la and lt by name; for SMOM also lvq and laq.
 
@@ -79,7 +88,12 @@ def amputate(
         Sampling(bin_size=bin_size),
     )
     facts = {"scale": optional(spacing), "mass": mass}
-    return {name: Ensemble.of(own, observable=name, **facts) for name, own in found.items()}
+    made = in_common_bins(
+        [Ensemble.of(own, observable=name, **facts) for name, own in found.items()]
+    )
+    return dict(
+        zip(found, Observables(made).admitted(parsed_accept(accept)).ensembles, strict=True)
+    )
 
 
 def amputated_ensembles(
@@ -94,18 +108,24 @@ def amputated_ensembles(
     if geometry.lattice.dimension != 4:
         raise InputError(f"quarks need four extents, not {geometry.lattice}")
     n = _lattice_momenta(geometry, points)
-    samples = []
+    samples, astray = [], []
     for i, p in enumerate(geometry.momenta(n)):
         matrices = read(i)
         legs = (p, p) if len(p) == 4 else (p[:4], -p[4:])
         try:
-            samples.append(_Point(matrices, gamma, *legs).samples())
+            point = _Point(matrices, gamma, *legs)
+            samples.append(point.samples())
         except InputError as error:
             raise InputError(f"at {show(points[i])}: {error}") from None
+        astray += point.astray(np.reshape(points[i], (-1, 4)), geometry.lattice.extents)
     names = NAMES + _OF_SMOM if geometry.space == "pair" else NAMES
     known = PerSample(configs, None, None)
     return {
-        name: constructors.from_points(geometry, n, values, None, "n", None, sampling, known)
+        name: annotated(
+            constructors.from_points(geometry, n, values, None, "n", None, sampling, known),
+            [],
+            astray[:1],
+        )
         for name, values in zip(names, np.transpose(samples, (2, 1, 0)), strict=True)
     }
 
@@ -159,6 +179,41 @@ class _Point:
         return values + resampled_bins(
             lambda i, _: self._projected(*others[i]), np.ones(count, int)
         )
+
+    def astray(self, stated: Floats, extents: Sequence[int]) -> list[Diagnostic]:
+        """S⁻¹ = i Σ γ_μ f_μ + b, where f points along sin p. So a leg shows its own direction."""
+        from scipy.special import stdtrit
+
+        count, found = len(self._given.incoming), []
+        means = [self._mean, *(self._without(i) for i in range(count if count > 1 else 0))]
+        for leg, (n, sine) in enumerate(zip(stated, self._sines, strict=False)):
+            inverses = np.linalg.inv([own[leg] for own in means])
+            f = np.einsum("mab,sba->sm", self._gamma, inverses).imag
+            directions, along = (
+                f / np.linalg.norm(f, axis=1, keepdims=True),
+                sine / np.linalg.norm(sine),
+            )
+            turned = directions - along
+            noise = np.sqrt((count - 1) * np.var(turned[1:], axis=0).sum()) if count > 1 else 0
+            squares = np.arcsin(sine) ** 2
+            artifact = _TURNED * np.linalg.norm(along * (squares - along**2 @ squares))
+            chance = noise * min(-stdtrit(max(count - 1, 1), _FALSE_ALARM), _MOST_NOISE)
+            if np.linalg.norm(turned[0]) > _LEAST_ANGLE + artifact + chance:
+                seen = (
+                    np.arcsin(directions[0] * np.linalg.norm(sine).clip(max=1))
+                    * extents
+                    / (2 * np.pi)
+                )
+                evidence = (
+                    f"the leg at {show(n)} has another momentum, in the direction of "
+                    f"{show(seen.round(2) + 0.0)}"
+                )
+                cure = (
+                    "If the action was twisted, give its twist with --twist. If time is "
+                    "antiperiodic, give --antiperiodic-time"
+                )
+                found.append(Diagnostic(Cause.WRONG_MOMENTUM, evidence, cure))
+        return found
 
     def _without(self, config: int) -> Matrices:
         shrink = -1 / (len(self._given.incoming) - 1)
