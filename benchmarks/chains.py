@@ -32,6 +32,7 @@ def chain(
     """1/(p² + 1) on 14⁴, with an artifact that the paper's ansatz describes exactly."""
     noise = correlated_noise(np.random.default_rng(seed), configs, P, memory)
     samples = 1 / (P2 + 1) + artifact * P4 / P2 + 0.02 * noise
+    options.setdefault("bin_size", 1)
     return Ensemble.from_points(N, samples, lattice=14, **options)
 
 

@@ -31,7 +31,7 @@ FITS: dict[str, dict[str, Any]] = {
 def trial(bin_size: Any, seed: int) -> list[float]:
     """The orbit averages and the democratic cut remove no artifact, so their chain has none."""
     configs = BINS * (100 if bin_size == "auto" else bin_size)
-    simulate = partial(chain, seed, configs, MEMORY, bin_size=bin_size)
+    simulate = partial(chain, seed, configs, MEMORY, bin_size=bin_size, accept="short-bins")
     smooth, rough = simulate(artifact=0.0), simulate()
     return [
         float(np.mean(np.abs(smooth.mean - 1 / (P2 + 1)) < smooth.error)),

@@ -3,7 +3,7 @@
     python -m benchmarks.effects [--seeds 2] [--only box|linear|known]
 
 Prints Markdown tables of the rms pull and the mean relative error, for the terms of `--box`,
-`--linear` and `--artifact`.
+of order a and of `--artifact`.
 """
 
 import argparse
@@ -165,9 +165,12 @@ LINEAR_HELD_OUT: dict[str, Theory] = {
 LINEAR_THEORIES = LINEAR_TUNING | LINEAR_HELD_OUT
 
 
-def linear_trial(name: str, mu: float | None, linear: bool, seed: int) -> Figures:
+def linear_trial(name: str, mu: float | None, linear: bool | None, seed: int) -> Figures:
     theory, stream = LINEAR_THEORIES[name], [seed, list(LINEAR_THEORIES).index(name)]
-    made = [simulate(theory, size, a, CONFIGS, [*stream, size]) for size, a in EQUAL_BOXES.lattices]
+    made = [
+        simulate(theory, size, a, CONFIGS, [*stream, size], even_in_a=False)
+        for size, a in EQUAL_BOXES.lattices
+    ]
     result = h4mpi.continuum_limit(
         made, EQUAL_BOXES.spacings, mu=mu, n2_min=0, at=POINTS, linear=linear
     )
@@ -207,7 +210,9 @@ def known_trial(guess: str, seed: int) -> Figures:
     if GUESSES[guess]:
         pairs = zip(made, EQUAL_BOXES.spacings, strict=True)
         artifact = [known_artifact(theory, ensemble, a, guess) for ensemble, a in pairs]
-    result = h4mpi.continuum_limit(made, EQUAL_BOXES.spacings, mu=MU, artifact=artifact)
+    result = h4mpi.continuum_limit(
+        made, EQUAL_BOXES.spacings, mu=MU, artifact=artifact, accept="wrong-artifact"
+    )
     exact = theory(Point(np.append(result.coordinates["p_gev"], MU) ** 2))
     return figures(result, exact[:-1] / exact[-1])
 
@@ -245,9 +250,9 @@ def box_table(pool: Executor, seeds: int) -> None:
 
 
 def linear_table(pool: Executor, seeds: int) -> None:
-    heading("Artifacts of order a", "theory", "--linear", "--linear --mu", "neither")
+    heading("Artifacts of order a", "theory", "by default", "with --mu")
     for name in LINEAR_THEORIES:
-        cases = ((None, True), (MU, True), (None, False))
+        cases = ((None, None), (MU, None))
         row(name, *(cell(pool, partial(linear_trial, name, *case), seeds) for case in cases))
 
 

@@ -121,7 +121,12 @@ def z_trial(
         truths.append(0.8 - 0.5 * a)
         values = truths[-1] * curve * (np.exp(effect) if theory.exponentiated else 1 + effect)
         make = partial(
-            h4mpi.Ensemble.from_points, n, lattice=size, antiperiodic_time=True, spacing=a
+            h4mpi.Ensemble.from_points,
+            n,
+            lattice=size,
+            antiperiodic_time=True,
+            spacing=a,
+            bin_size=1,
         )
         samples = values * (1 + noise(p2, rng))
         made.append(_without_its_pole(make, samples, p2, rng) if operator == "p" else make(samples))
@@ -193,7 +198,7 @@ def chiral_quark_trial(action: str, operator: str, seed: int) -> Figures:
         truths.append(0.9 - 0.3 / cutoff)
         samples = truths[-1] * curve * effect * (1 + 0.03 * noise(p**2, rng))
         options = {"space": "pair", "twisted": True, "units": "ap", "spacing": HBAR_C / cutoff}
-        made.append(h4mpi.Ensemble.from_points(ap, samples, lattice=size, **options))  # type: ignore[arg-type]
+        made.append(h4mpi.Ensemble.from_points(ap, samples, lattice=size, bin_size=1, **options))  # type: ignore[arg-type]
     stated = (LAMBDAS[3], LAMBDA_ERROR * LAMBDAS[3])
     result = h4mpi.z_factors(made, operator=operator, scheme="smom", nf=3, lambda_=stated, mu=3)
     return _figures(result, truths)
@@ -225,7 +230,9 @@ def lambda_trial(flavours: int, design: tuple[int, ...], seed: int) -> Figures:
         artifacts = (ap2 / hat2) ** (3 + tree) * (1 + hat2 * (loop + logarithm * np.log(hat2)))
         values = curve * artifacts * (1 + infrared * a**2)
         samples = values * (1 + noise(p2, rng))
-        made.append(h4mpi.Ensemble.from_points(n, samples, lattice=size, spacing=(a, 0.004 * a)))
+        made.append(
+            h4mpi.Ensemble.from_points(n, samples, lattice=size, spacing=(a, 0.004 * a), bin_size=1)
+        )
     if len(made) > 1:
         result = h4mpi.continuum_limit(made, taylor=True, nf=flavours)
     else:

@@ -15,7 +15,7 @@ from h4mpi.plots import style
 def comparisons(ensemble: Ensemble) -> dict[tuple[str, str], tuple[Extrapolation, Extrapolation]]:
     assert ensemble.bin_means is not None
     first, second = (
-        extrapolate(Ensemble.from_points(ensemble.n, half, lattice=16), n2_max=63)
+        extrapolate(Ensemble.from_points(ensemble.n, half, lattice=16, bin_size=1), n2_max=63)
         for half in np.array_split(ensemble.bin_means, 2)
     )
     narrow, wide = (extrapolate(ensemble, n2_max=end) for end in (32, 63))

@@ -49,11 +49,11 @@ def halves(ensemble: h4mpi.Ensemble, seed: list[int]) -> list[h4mpi.Ensemble]:
     geometry = ensemble.geometry
     made = [
         h4mpi.Ensemble.from_points(
-            ensemble.n, half, lattice=geometry.lattice.extents, space=geometry.space
+            ensemble.n, half, lattice=geometry.lattice.extents, space=geometry.space, bin_size=1
         )
         for half in np.array_split(bins, 2)
     ]
-    return [replace(half, scale=ensemble.scale) for half in made]
+    return [replace(half, scale=ensemble.scale, even_in_a=True) for half in made]
 
 
 def trial(case: str, seed: int) -> tuple[float, int]:

@@ -25,7 +25,10 @@ def write(size: int, path: Path) -> None:
     rng, u = np.random.default_rng(size), np.log((exact.n**2).sum(axis=1) / size)
     noise = 0.3 / np.sqrt(exact.multiplicity) * rng.normal(size=(SAMPLES, len(u)))
     noise += 0.01 * rng.normal(size=(SAMPLES, 2)) @ [u**0, 0.3 * u]
-    h4mpi.save(h4mpi.Ensemble.from_points(exact.n, exact.mean * (1 + noise), lattice=size), path)
+    h4mpi.save(
+        h4mpi.Ensemble.from_points(exact.n, exact.mean * (1 + noise), lattice=size, bin_size=1),
+        path,
+    )
     with h5py.File(path, "r+") as file:  # so that earlier releases read it; it holds nothing newer
         file.attrs["format_version"] = 3
 
@@ -39,7 +42,8 @@ def main() -> None:
         for size, path in zip(SIZES, files, strict=True):
             write(size, path)
         spacings = " ".join(str(BOX / size) for size in SIZES)
-        line = f"continuum {' '.join(map(str, files))} --spacing {spacings} --mu 3 --dressing"
+        flags = f"--spacing {spacings} --mu 3 --dressing --no-linear"
+        line = f"continuum {' '.join(map(str, files))} {flags}"
         measure.heading(f"{SAMPLES} samples of each lattice", "checkout", "time", "peak memory")
         for checkout in [path.resolve() for path in checkouts if path]:
             os.chdir(checkout)

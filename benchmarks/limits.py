@@ -76,7 +76,7 @@ def cut_ensemble(name: str, extent: int, cut: float, seed: int | list[int]) -> h
     )
     samples = Z_FACTORS[name](functions.Sums.lattice(p[keep])) * (1 + 0.007 * noise)
     return h4mpi.Ensemble.from_points(
-        n[keep], samples, lattice=geometry.lattice.extents, antiperiodic_time=True
+        n[keep], samples, lattice=geometry.lattice.extents, antiperiodic_time=True, bin_size=1
     )
 
 

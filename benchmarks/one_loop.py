@@ -7,7 +7,7 @@ coupling G = g²N and a self-energy Π that is renormalised at μ,
     1/D = p̂² (1 + G Π/p̂²) + m²    for the gluon, and the same without m² for the ghost.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
@@ -177,4 +177,5 @@ def with_noise(
     if particle == "ghost":
         u = np.log((n**2).sum(axis=1) / 16)
         noise += 0.08 * rng.normal(size=(bins, 3)) @ [u**0, 0.3 * u, 0.1 * u**2]
-    return Ensemble.from_points(n, exact * (1 + noise * np.sqrt(bins / configs)), lattice=size)
+    samples = exact * (1 + noise * np.sqrt(bins / configs))
+    return replace(Ensemble.from_points(n, samples, lattice=size, bin_size=1), even_in_a=True)

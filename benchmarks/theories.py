@@ -1,7 +1,7 @@
 """Green functions at any lattice spacing, whose continuum limit is known exactly. Units are GeV."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -90,11 +90,15 @@ def simulate(
     configs: int,
     seed: int | list[int],
     factor: float = 1.0,
+    even_in_a: bool = True,
 ) -> Ensemble:
-    """The theory times `factor`, at `spacing` fm, with the free field's relative noise."""
+    """The theory times `factor`, at `spacing` fm, with the free field's relative noise.
+
+    By default a fit knows that it has no artifacts of order a, as it does of a measured gluon.
+    """
     geometry, a = Momenta(Lattice.parse(lattice)), spacing / HBAR_C
     n = geometry.orbits()[1:]
     n = n[(geometry.momenta(n) ** 2).sum(axis=1) <= 0.76 * np.pi**2]
     ap = geometry.momenta(n)
     values = factor * theory(Point((ap**2).sum(axis=1) / a**2, a, ap))
-    return sample(geometry, n, values, np.abs(values), configs, seed)
+    return replace(sample(geometry, n, values, np.abs(values), configs, seed), even_in_a=even_in_a)

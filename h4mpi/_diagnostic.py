@@ -149,7 +149,8 @@ class Refusal(InputError):
         self.diagnostics = found
         flags = " ".join(f"--accept {word}" for word in refusing(found))
         faults = ". Also, ".join(map(str, found))
-        super().__init__(f"{faults}. To go on all the same, give {flags}")
+        faults += "" if faults.endswith("?") else "."
+        super().__init__(f"{faults} To go on all the same, give {flags}")
 
     def __reduce__(self) -> tuple:
         """Ranks and worker processes send it to each other."""

@@ -4,7 +4,6 @@ import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -284,7 +283,7 @@ class Ensemble(Averages):
         """0 when the input had no samples."""
         return 0 if self.bin_counts is None else int(self.bin_counts.sum())
 
-    @cached_property
+    @property
     def independent_bins(self) -> int:
         """Bootstrap samples are worth no more than the configurations that they were drawn from."""
         if self.bin_means is None:

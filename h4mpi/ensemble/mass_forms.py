@@ -19,7 +19,7 @@ from h4mpi._types import Floats
 CURVATURES = (2, 0.5)  # the powers k; m ln m lies between them
 # At the heaviest mass, the prior width of the curvature over the linear term. Curvature that two
 # masses cannot see is often what their slope is made of.
-CURVATURE_OVER_SLOPE = 0.7
+CURVATURE_OVER_SLOPE = 0.75
 NATURAL_POWERS = (1, 2, 3)  # of am and of m/p, each with a coefficient of order 1
 INFRARED_SCALE = 0.2  # a hadronic scale in lattice units, at which m/p stops to grow
 _SEEN = 2  # σ; a curvature beyond this widens its own prior

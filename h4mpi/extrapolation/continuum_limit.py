@@ -18,12 +18,14 @@ from h4mpi.extrapolation.checks import limit as limit_checks
 from h4mpi.extrapolation.checks import running as running_checks
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
+from h4mpi.extrapolation.checks.artifact import reversed_artifact
 from h4mpi.extrapolation.checks.disagreement import covering, explained
 from h4mpi.extrapolation.checks.explanations import likeliest_explanation
 from h4mpi.extrapolation.curve.matching import matched
 from h4mpi.extrapolation.curve.normalisation import Normalisation
 from h4mpi.extrapolation.curve.physics import Physics, RenormalisationFactor, TaylorCoupling
 from h4mpi.extrapolation.curve.scale import with_settled_lambda
+from h4mpi.extrapolation.curve.tree_level import with_tree_level
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.linear.goodness import goodness
 from h4mpi.extrapolation.request.analysis import Analysis
@@ -102,6 +104,7 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
         found.append(explained(request, explanation))
     if is_factor:
         announce("testing the running")
+        plan = with_tree_level(plan)
         found += running_checks.other_running(plan)
     admit(found, request.accept)
 
@@ -116,6 +119,7 @@ def run_limit(request: LimitRequest, announce: Announce = silent) -> Extrapolati
     qualities = [goodness(a.data, [f]) for a, f in zip(request.analyses, curve.fits, strict=True)]
     result = limit_result(request, plan, curve, qualities)
     assert result.limit
+    found += reversed_artifact(result)
     if is_factor:
         found += running_checks.large_powers(plan, curve)
     elif plan.physics.is_known:

@@ -14,6 +14,7 @@ from h4mpi.extrapolation.bayes.average import Announce, silent
 from h4mpi.extrapolation.checks import divergence
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
+from h4mpi.extrapolation.checks.artifact import reversed_artifact
 from h4mpi.extrapolation.classic.scan import Truth, scan_continuum
 from h4mpi.extrapolation.continuum_limit import run_limit
 from h4mpi.extrapolation.curve.fit import CurveFit
@@ -96,7 +97,8 @@ def run_analysis(
         if truth:
             scan = scan_continuum(analysis, fits, lambda end: fit_shells(analysis, end)[0], truth)
             result = replace(result, scan=scan)
-    return result.diagnosed(_diagnostics(analysis, fits, curves, skipped, result), analysis.accept)
+    found = [*_diagnostics(analysis, fits, curves, skipped, result), *reversed_artifact(result)]
+    return result.diagnosed(found, analysis.accept)
 
 
 def _before_the_fit(analysis: Analysis) -> Iterator[Diagnostic]:

@@ -102,10 +102,9 @@ LOOP_ISOTROPIC = Prior(
 REMAINING_LOOP_ISOTROPIC = replace(
     LOOP_ISOTROPIC, name="remaining loop isotropic", centre=-2.5, spread=(0.3, 0.7)
 )
-# Wilson quarks have no artifact at tree level, and domain-wall quarks have tens of percent. Over a
-# window it looks like a²p² ln a²p², but it goes to another Z. So there is a model with each.
+# Where quarks have artifacts at tree level, those are of order 1.
 TREE_ISOTROPIC = Prior("tree isotropic", -0.6, (0.5, 0.6), {"degree": (0.3, 0.6)})
-# The doubt between the two models then takes the place of a part of this prior.
+# They then take the larger part, and the loops need no room for that of a large c_SW.
 BESIDE_TREE = replace(LOOP_ISOTROPIC, name="beside tree", centre=-1.6)
 
 # The value at p = 0. A is the relative effect on the coarsest lattice, or in the smallest box.

@@ -124,6 +124,11 @@ def _notes(request: LimitRequest, plan: Plan) -> list[str]:
     elif plan.spacings.distinct:
         reason = "this quantity has none" if request.is_even_in_a else "of --no-linear"
         notes.append(f"artifacts of order a are not fitted, because {reason}; --linear fits them")
+    if isinstance(plan.physics, RenormalisationFactor) and plan.physics.tree_level:
+        notes.append(
+            "the artifacts are larger than loops give, so they are also fitted at tree level, as "
+            "for domain-wall quarks"
+        )
     notes += another_scale(request)
     if plan.has_box_term and box is None:
         size, name = plan.sizes[plan.largest] * request.units.hbar_c, request.names[plan.largest]

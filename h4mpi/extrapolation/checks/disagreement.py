@@ -7,7 +7,7 @@ import numpy as np
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._notation import bracketed
 from h4mpi.extrapolation.bayes.average import Announce
-from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanation, isotropic_size
+from h4mpi.extrapolation.checks.explanations import NATURAL_ARTIFACT, Explanation
 from h4mpi.extrapolation.checks.limit import LINEAR_CURE
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.plan import Plan
@@ -18,7 +18,7 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 
 def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
     evidence = _what_was_seen(request, found)
-    if request.linear and isotropic_size(found.given) > 1:
+    if request.linear and found.given.isotropic_size > 1:
         return _perhaps_all_artifact(request, found, evidence)
     if not found.rivals:
         cause, cure = _cause_and_cure(request, found)
@@ -26,7 +26,7 @@ def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
             evidence += f". The likeliest cause is {cause} ({_odds(found)})"
         else:
             evidence += f". The data are better explained by {cause} ({_odds(found)})"
-        before, after = isotropic_size(found.given), isotropic_size(found.curve)
+        before, after = found.given.isotropic_size, found.curve.isotropic_size
         if before > max(after, NATURAL_ARTIFACT) and found.cause is not Cause.LINEAR_ARTIFACTS:
             size = f"{before:.0%}" if before < 1 else "more than 100%"
             evidence += f". That takes the isotropic artifacts from {size} to {after:.1%}"

@@ -27,7 +27,6 @@ from h4mpi.extrapolation.curve.plan import Plan
 from h4mpi.extrapolation.curve.prediction import CurveModel
 from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.request.limit import LimitRequest
-from h4mpi.extrapolation.result.parts import relative_size
 from h4mpi.extrapolation.terms.box import EQUAL_BOXES
 from h4mpi.extrapolation.terms.departure import departure_term
 
@@ -37,6 +36,7 @@ FORGOTTEN_WIDTHS = (0.05, 0.3, 2)  # relative prior widths of a forgotten factor
 CONVINCING = 2.5  # the ln Bayes factor at which a mistake is named; chance then needs 3.3σ
 BEYOND_DOUBT = 6  # the same if artifacts are natural, and for a departure, which noise can imitate
 NATURAL_ARTIFACT = 0.03  # the rms of isotropic artifacts, or of a box, that needs no explanation
+LARGE_ARTIFACT = 0.1
 _EXPECTED = {
     priors.ISOTROPIC: priors.EXPECTED_ISOTROPIC,
     priors.BOX: priors.EXPECTED_BOX,
@@ -78,12 +78,12 @@ def likeliest_explanation(
     if not found:
         return None
     mistakes = [e for e in found if not e.is_departure and e.ln_bayes_factor > _needed(e)]
-    departures = [e for e in found if e.is_departure and e.ln_bayes_factor > BEYOND_DOUBT]
+    departures = [e for e in found if e.is_departure and e.ln_bayes_factor > _needed(e)]
     if not mistakes and not departures:
         return None
     best = (mistakes or departures)[0]
     # A mistake that leaves large artifacts has explained only a part, so it must lead decisively.
-    whole = (e for e in mistakes if isotropic_size(e.curve) < NATURAL_ARTIFACT)
+    whole = (e for e in mistakes if e.curve.isotropic_size < NATURAL_ARTIFACT)
     if (rival := next(whole, best)).ln_bayes_factor > best.ln_bayes_factor - DECISIVE:
         best = rival
     # A free departure can mimic any mistake, so it must lead by a decisive margin.
@@ -102,7 +102,8 @@ def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[
     plan = replace(
         plan,
         datasets=[with_held_out_noise(dataset.thinned()) for dataset in plan.datasets],
-        other_priors=_EXPECTED,
+        # The Taylor coupling is the product of three propagators, and has all their artifacts.
+        other_priors={} if request.physics.is_known else _EXPECTED,
     )
     announce("comparing the ensembles")
     seen = differences(plan)
@@ -116,11 +117,9 @@ def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[
     if visible and plan.spacings.distinct:
         kinds |= {"a spacing": tried.one_spacing, "the order in a": tried.linear_artifacts}
     if visible and plan.spacings.distinct and not _is_natural(tried.given):
-        kinds |= {
-            "the order of the spacings": tried.orders,
-            "the normalisation": tried.normalisations,
-            "the dimension": tried.dimensions,
-        }
+        kinds["the order of the spacings"] = tried.orders
+        if not request.physics.is_known:
+            kinds |= {"the normalisation": tried.normalisations, "the dimension": tried.dimensions}
     found: list[Explanation] = []
     for name, kind in kinds.items():
         announce(f"testing whether {name} is at fault")
@@ -132,31 +131,22 @@ def explanations(request: LimitRequest, plan: Plan, announce: Announce) -> list[
     return sorted(found, key=lambda explanation: -explanation.ln_bayes_factor)
 
 
-def isotropic_size(curve: CurveModel) -> float:
-    """The largest of the ensembles' rms isotropic artifacts."""
-    parts = [curve.at_orbits(curve.coefficients, index) for index in range(len(curve.datasets))]
-    return max(relative_size(p.isotropic, p.continuum)[0] for p in parts)
-
-
-def _box_size(curve: CurveModel) -> float:
-    """The largest of the ensembles' rms effects of the box."""
-    parts = [curve.at_orbits(curve.coefficients, index) for index in range(len(curve.datasets))]
-    return max(relative_size(p.box, p.continuum)[0] for p in parts)
-
-
 def _fits_with_natural_artifacts(curve: CurveModel) -> bool:
     chi2, dof = curve.problem.residual(curve.problem.solve(curve.first_search.widths))
-    return chi2 < EXCESS_SCATTER * dof and isotropic_size(curve) < NATURAL_ARTIFACT
+    return chi2 < EXCESS_SCATTER * dof and curve.isotropic_size < NATURAL_ARTIFACT
 
 
 def _is_natural(curve: CurveModel) -> bool:
-    return _fits_with_natural_artifacts(curve) and _box_size(curve) < NATURAL_ARTIFACT
+    return _fits_with_natural_artifacts(curve) and curve.box_size < NATURAL_ARTIFACT
 
 
 def _needed(mistake: Explanation) -> float:
     """Input that needs only natural artifacts gets the benefit of the doubt. A large effect of
-    the box may well be real, so it speaks only for a mistake that does away with it."""
-    removes_box = _box_size(mistake.curve) < NATURAL_ARTIFACT < _box_size(mistake.given)
+    the box may well be real, so it speaks only for a mistake that does away with it. Large
+    artifacts leave misfits of their own, which a free departure takes up."""
+    if mistake.is_departure:
+        return BEYOND_DOUBT * (2 if mistake.curve.isotropic_size > LARGE_ARTIFACT else 1)
+    removes_box = mistake.curve.box_size < NATURAL_ARTIFACT < mistake.given.box_size
     if removes_box or not _fits_with_natural_artifacts(mistake.given):
         return CONVINCING
     return BEYOND_DOUBT

@@ -7,7 +7,6 @@ import numpy as np
 
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._notation import bracketed
-from h4mpi.extrapolation.checks.explanations import isotropic_size
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.physics import RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
@@ -18,6 +17,7 @@ from h4mpi.perturbation.running import RATIO
 
 OTHER_RUNNING = 3  # the ln Bayes factor at which another operator's running is named
 OVERWHELMING = 10  # the same, where that running needs no smaller artifacts
+INVERTED = 5  # the same for the inverse, which is the commonest mistake by far
 LARGE_ISOTROPIC = 0.05  # their rms
 LARGE_POWERS = 0.12  # their effect on ln Z at `POWERS_JUDGED_AT`; a condensate gives a few percent
 POWERS_JUDGED_AT = 3  # GeV
@@ -50,9 +50,11 @@ def other_running(plan: Plan) -> Iterator[Diagnostic]:
     trials = Trials.of(plan)
 
     def fitted(operator: str, power: int) -> tuple[float, float]:
+        """Another running may do without the artifacts at tree level that this one needs."""
         physics = replace(given, running=replace(given.running, operator=operator), power=power)
-        trial = trials.fit(replace(plan, physics=physics))
-        return trial.second_search.ln_evidence, isotropic_size(trial)
+        each = (replace(physics, tree_level=tree) for tree in {False, given.tree_level})
+        fits = [trials.fit(replace(plan, physics=own)) for own in each]
+        return max((trial.second_search.ln_evidence, trial.isotropic_size) for trial in fits)
 
     others = [("s", 1), ("s", -1), ("t", 1), ("t", -1), ("v", 1)]
     others.remove((_ALIKE.get(own, own), 1))
@@ -60,14 +62,16 @@ def other_running(plan: Plan) -> Iterator[Diagnostic]:
     ln_evidences, other_artifacts = np.transpose([fitted(*other) for other in others])
     gains = ln_evidences - ln_evidence
     relieves = (artifacts > LARGE_ISOTROPIC) & (other_artifacts < artifacts / 2)
-    gains = np.where(gains > np.where(relieves, OTHER_RUNNING, OVERWHELMING), gains, 0)
-    if not gains.any():
+    inverse = np.array([other == (_ALIKE.get(own, own), -1) for other in others])
+    named = gains > np.where(relieves, OTHER_RUNNING, np.where(inverse, INVERTED, OVERWHELMING))
+    if not named.any():
         return
-    operator, power = others[gains.argmax()]
+    best = np.where(named, gains + (OVERWHELMING - INVERTED) * inverse, 0).argmax()
+    operator, power = others[best]
     evidence = (
         f"the data contradict the running of --operator {own}: that of "
         f"{'the inverse of ' if power < 0 else ''}{_DISTINCT[operator]} fits them better "
-        f"(Bayes factor 10^{gains.max() / np.log(10):.0f})"
+        f"(Bayes factor 10^{gains[best] / np.log(10):.0f})"
     )
     cure = "Check --operator and --scheme, and that the data are Z_q/Λ and not its inverse"
     if (operator, power) == ("s", -1) and own in "sp":

@@ -7,7 +7,7 @@ import numpy as np
 
 from h4mpi._types import Floats, Ints
 from h4mpi.extrapolation import priors
-from h4mpi.extrapolation.bayes.model import Model, Term
+from h4mpi.extrapolation.bayes.model import Term
 from h4mpi.extrapolation.bayes.transforms import LOGARITHM, TRANSFORMS, Transform
 from h4mpi.extrapolation.errors.posterior import FACTOR, Posterior
 from h4mpi.extrapolation.priors import Prior
@@ -31,8 +31,8 @@ class Physics:
     def terms(self, transform: Transform) -> list[Term]:
         return smooth.curve_terms(transform)
 
-    def twins(self, models: list[Model], spacings: Floats) -> list[Model]:
-        """Further models, with artifacts that this kind of quantity may or may not have."""
+    def artifacts(self, spacings: Floats) -> list[Term]:
+        """Those that only this kind of quantity has."""
         return []
 
     def with_parameters(self, posterior: Posterior, couplings: Ints) -> Posterior:
@@ -47,7 +47,7 @@ class RenormalisationFactor(Physics):
     running: FactorRunning
     lambda_error: float  # of ln Λ
     power: float = 1.0  # of the running, which is −1 for a ratio that was inverted
-    exact_at_tree_level: bool = False  # the quarks are known to be Wilson's, or clover quarks
+    tree_level: bool = False  # the quarks have artifacts there
 
     transforms = (LOGARITHM,)
     is_known = True
@@ -55,7 +55,7 @@ class RenormalisationFactor(Physics):
     @property
     def other_priors(self) -> Mapping[Prior, Prior]:
         return {
-            priors.ISOTROPIC: priors.LOOP_ISOTROPIC,
+            priors.ISOTROPIC: priors.BESIDE_TREE if self.tree_level else priors.LOOP_ISOTROPIC,
             priors.REMAINING_ISOTROPIC: priors.REMAINING_LOOP_ISOTROPIC,
         }
 
@@ -67,14 +67,8 @@ class RenormalisationFactor(Physics):
             *perturbative.correction_terms(self.running, priors.QUARK_POWERS),
         ]
 
-    def twins(self, models: list[Model], spacings: Floats) -> list[Model]:
-        if self.exact_at_tree_level:
-            return []
-        tree, narrower = (
-            [isotropic.tree_term(spacings)],
-            {priors.LOOP_ISOTROPIC: priors.BESIDE_TREE},
-        )
-        return [model.with_priors(narrower).with_terms(tree) for model in models]
+    def artifacts(self, spacings: Floats) -> list[Term]:
+        return [isotropic.tree_term(spacings)] if self.tree_level else []
 
     def with_parameters(self, posterior: Posterior, couplings: Ints) -> Posterior:
         """An ensemble's factor takes its data to the common curve, so it is 1/Z."""

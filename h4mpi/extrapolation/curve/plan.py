@@ -70,10 +70,7 @@ class Plan:
         if self._has_known_artifact:
             models += [model.with_priors(known.TRUSTING) for model in models]
         changes = {**self.physics.other_priors, **self.other_priors}
-        models = [model.with_priors(changes) for model in models]
-        if self._has_known_artifact:
-            return models
-        return models + self.physics.twins(models, self.spacings.value)
+        return [model.with_priors(changes) for model in models]
 
     @property
     def sizes(self) -> Floats:
@@ -122,7 +119,7 @@ class Plan:
         if self.linear:
             terms += isotropic.linear_terms(transform, anchor)
         if several or self.physics.is_known:
-            terms += isotropic.quadratic_terms(anchor)
+            terms += self.physics.artifacts(self.spacings.value) + isotropic.quadratic_terms(anchor)
         if position_space:
             terms += [anisotropic.image_term(own, i) for i, own in enumerate(self.datasets)]
         return [*terms, *self.more_terms]

@@ -12,6 +12,7 @@ from h4mpi.extrapolation.bayes.model import Role
 from h4mpi.extrapolation.curve.equations import OWN_CURVE, WHOLE, CurveEquations
 from h4mpi.extrapolation.errors import posterior
 from h4mpi.extrapolation.linear.solver import by_row
+from h4mpi.extrapolation.result.parts import relative_size
 
 
 class OrbitParts(NamedTuple):
@@ -94,6 +95,20 @@ class CurveModel(CurveEquations):
         slope = np.diff(normalised(np.array([0.0, anchor.value[0]]))) / anchor.value
         unit = slope * scale / state.scales[dataset]
         return OrbitParts(continuum, smooth, whole, isotropic, smooth - unboxed, unit)
+
+    @property
+    def isotropic_size(self) -> float:
+        """The largest of the ensembles' rms isotropic artifacts, under the likeliest prior."""
+        return max(relative_size(p.isotropic, p.continuum)[0] for p in self._parts)
+
+    @property
+    def box_size(self) -> float:
+        """The same for the effect of the box."""
+        return max(relative_size(p.box, p.continuum)[0] for p in self._parts)
+
+    @cached_property
+    def _parts(self) -> list[OrbitParts]:
+        return [self.at_orbits(self.coefficients, index) for index in range(len(self.datasets))]
 
     def _scale(self, squares: Floats) -> Floats:
         """Takes F to the units of the finest dataset's data, times a^−dimension."""

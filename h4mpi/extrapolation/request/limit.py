@@ -65,10 +65,6 @@ class LimitRequest:
         physics = physics_of(settings)
         comparable.require_alike(ensembles, names, fewest=1 if physics.is_known else 2)
         settings.check_limit()
-        if isinstance(physics, RenormalisationFactor):
-            physics = replace(
-                physics, exact_at_tree_level=all(e.csw is not None for e in ensembles)
-            )
         couplings = Couplings.of(ensembles, spacings, group, names, Units.named(settings.unit))
         ensembles = [e.usable(settings.accept, n) for e, n in zip(ensembles, names, strict=True)]
         facts = _facts(ensembles, names, settings, couplings)

@@ -15,6 +15,7 @@ from h4mpi.extrapolation.bayes.transforms import IDENTITY, Transform
 from h4mpi.extrapolation.linear.solver import by_row
 from h4mpi.extrapolation.priors import Prior
 
+LEADING_LOGARITHM = "(ak)^2 ℓ^1"  # the name of that term
 # The ε of a²p² = 0.8. A domain wall of height M has its nearest singularity at −(1 − |1 − M|)².
 TREE_SCALE = 0.1
 

@@ -130,7 +130,7 @@ def admitted_files(run: MeasuredRun) -> list[Diagnostic]:
 
 
 def _monitor(run: MeasuredRun, labels: dict[Source, Label]) -> Monitor | None:
-    if run.chains:
+    if run.chains or not labels:
         return None
     measured = run.measurements
     plaquettes = [
