@@ -1,11 +1,14 @@
 import importlib
 import os
+import re
 import signal
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
 
+from h4mpi._diagnostic import Cause
 from h4mpi.parallel.launcher import use_one_thread
 from h4mpi.parallel.stopping import STOP_SIGNALS
 from h4mpi.simd import threads
@@ -64,5 +67,24 @@ def refused(cli):
         err = cli(line, *more, status=2).err
         assert err.count("\n") == 1, err
         return err
+
+    return run
+
+
+@pytest.fixture
+def wrong(cli):
+    """Run a command whose input is known to be wrong, and must leave every file as it was.
+    Returns the causes that it offers to accept, and its words."""
+
+    def files():
+        return {path: path.read_bytes() for path in Path().rglob("*") if path.is_file()}
+
+    def run(line, *more):
+        before, text = files(), cli(line, *more, status=2).err.splitlines()[-1]
+        assert files() == before
+        words = re.findall(r"--accept ([a-z-]+)", text)
+        return SimpleNamespace(
+            causes=[Cause[w.upper().replace("-", "_")] for w in words], text=text
+        )
 
     return run

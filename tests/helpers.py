@@ -7,6 +7,7 @@ import sys
 import time
 from itertools import permutations, product
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -14,6 +15,7 @@ import pytest
 from scipy import stats
 
 import h4mpi
+from h4mpi._diagnostic import Refusal
 from h4mpi.extrapolation.bayes.inflation import with_true_noise
 from h4mpi.extrapolation.curve import fit
 from h4mpi.geometry import make_geometry
@@ -150,6 +152,15 @@ def only_models(monkeypatch, *names):
 
 def causes(result):
     return [diagnostic.cause for diagnostic in result.diagnostics]
+
+
+def refusal(call, *arguments, **options):
+    """The one finding for which a call of the library is refused."""
+    with pytest.raises(Refusal) as caught:
+        call(*arguments, **options)
+    (found,) = caught.value.diagnostics
+    assert f'accept=["{found.cause.word}"]' in str(caught.value)
+    return SimpleNamespace(cause=found.cause, text=str(caught.value))
 
 
 def rms(values):

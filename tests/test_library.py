@@ -124,7 +124,8 @@ def test_flags_become_keywords(flags, keywords):
 
 def test_the_library_names_keywords_and_the_commands_flags(cli, refused):
     slow = np.repeat(noisy_propagator(30), 6, axis=0) + 1e-5 * noisy_propagator(180)
-    h4mpi.save(ensemble := h4mpi.Ensemble.from_points(LOW_ORBITS, slow, lattice=12), "e.h5")
+    options = {"lattice": 12, "bin_size": 1, "accept": "short-bins"}
+    h4mpi.save(ensemble := h4mpi.Ensemble.from_points(LOW_ORBITS, slow, **options), "e.h5")
     result = h4mpi.extrapolate(ensemble, "democratic")
     for text in map(str, (ensemble, result, ensemble.warnings, result.warnings)):
         assert "bin_size" in text and "--" not in text

@@ -22,7 +22,7 @@ _HELD: weakref.WeakSet["HeldFile"] = weakref.WeakSet()
 # Seconds without a change, after which a hidden file of another host counts as abandoned. A
 # temporary file is being written, while a second name may serve for the whole of a long job.
 _ABANDONED = {"tmp": 86400.0, "held": 60 * 86400.0}
-_with_second_names = False
+_second_names: list[weakref.finalize] | None = None  # what removes each, while a job gives them
 
 
 def identity(path: str | os.PathLike) -> Identity | None:
@@ -44,7 +44,6 @@ class HeldFile:
 
     def __init__(self, path: str | os.PathLike) -> None:
         self.path, self._descriptor = os.fspath(path), None
-        self.drop_second_name: weakref.finalize | None = None
         if len(_HELD) >= _MOST_HELD:
             return
         self._descriptor = os.open(self._named_again() or path, os.O_RDONLY)
@@ -52,11 +51,11 @@ class HeldFile:
         _HELD.add(self)
 
     def _named_again(self) -> Path | None:
-        if _with_second_names:
+        if _second_names is not None:
             path = Path(os.path.realpath(self.path))
             with suppress(OSError):  # not every file system has hard links
                 os.link(path, name := hidden_name(path, "held"))
-                self.drop_second_name = weakref.finalize(self, name.unlink, missing_ok=True)
+                _second_names.append(weakref.finalize(self, name.unlink, missing_ok=True))
                 return name
         return None
 
@@ -68,14 +67,14 @@ class HeldFile:
 @contextmanager
 def second_names() -> Iterator[None]:
     """For as long as a job holds work that it has yet to store."""
-    global _with_second_names
-    _with_second_names = True
+    global _second_names
+    outer, _second_names = _second_names, []
     try:
         yield
     finally:
-        _with_second_names = False
-        for drop in [held.drop_second_name for held in _HELD if held.drop_second_name]:
+        for drop in _second_names:
             drop()
+        _second_names = outer
 
 
 def hidden_name(path: Path, suffix: str) -> Path:

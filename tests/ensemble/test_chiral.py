@@ -1,11 +1,12 @@
 """Masses, the chiral limit, and functions of independent ensembles."""
 
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED_DATA, needs_data
+from helpers import ROOT, SHARED_DATA, needs_data, refusal, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -39,7 +40,6 @@ def test_valence_masses_keep_their_correlations(pole):
     assert_allclose(limit.bin_means, LIMIT + shared, rtol=1e-9)
     assert (limit.mass, limit.spacing, limit.observable) == (0, 0.1, "g")
     assert not limit.warnings
-    assert ("chiral" in limit.doubts) == (not pole)
     assert h4mpi.combine(np.subtract, limit, made[0]).error.max() < 1e-9
 
 
@@ -52,30 +52,108 @@ def test_independent_ensembles_add_their_variances():
     assert_allclose(chiral_limit([light, without_samples]).error, limit.error)
 
 
+def exact(masses, form, errors=1e-5):
+    errors = np.broadcast_to(errors, len(masses))
+    options = {"lattice": 12, "observable": "g", "independent": True}
+    return [
+        Ensemble.from_points(N, LIMIT + form(mass), 0 * P2 + error, mass=mass, **options)
+        for mass, error in zip(masses, errors, strict=True)
+    ]
+
+
+def test_two_masses_and_a_pole_fix_a_and_b():
+    limit = chiral_limit(exact((0.02, 0.05), lambda m: 0.003 / (m * P2)), "g")
+    assert_allclose(limit.mean, LIMIT, rtol=1e-9)
+
+
+def test_noisy_masses_are_weighted_by_their_errors():
+    """Their curvature is far below the noise, so the limit is that of a weighted straight line."""
+    masses, errors = np.array([0.001, 0.002, 0.004]), np.array([0.02, 0.01, 0.04])
+    shifts = dict(zip(masses, [0.002, 0.001, -0.004], strict=True))
+    limit = chiral_limit(exact(masses, shifts.get, errors))
+    line, covariance = np.polyfit(masses, list(shifts.values()), 1, w=1 / errors, cov="unscaled")
+    assert_allclose(limit.mean - LIMIT, line[1], rtol=0.02)
+    assert_allclose(limit.error, covariance[1, 1] ** 0.5, rtol=0.02)
+
+
+FORMS = {
+    "line": lambda m: 0.5 * m + 0 * P2,
+    "square": lambda m: 0.3 * m + 3 * m**2 + 0 * P2,
+    "logarithm": lambda m: -0.3 * m * np.log(m) / (P2 + 1),
+    "root": lambda m: 0.1 * m**0.5 + 0.3 * m + 0 * P2,
+}
+
+
+@pytest.mark.parametrize("pole", [0, 0.003])
+@pytest.mark.parametrize("masses", [(0.02, 0.04), MASSES, (0.01, 0.02, 0.04, 0.06, 0.08)], ids=str)
+def test_any_number_of_masses_has_a_true_error(masses, pole):
+    """The data have no noise, so each pull is the bias of the form over its doubt."""
+    pulls = []
+    for form in FORMS.values():
+        made = exact(masses, lambda m, form=form: form(m) + pole / (m * P2))
+        limit = chiral_limit(made, "g" if pole else None)
+        pulls.append(rms((limit.mean - LIMIT) / limit.total_error))
+        assert np.median(limit.total_error) < 0.1
+    assert max(pulls) < 2
+
+
+def test_each_pair_of_real_masses_agrees_with_all_three():
+    path = ROOT / "examples" / "quarks" / "quarks-16.h5"
+    made = [h4mpi.load(path, "lp", mass) for mass in (0.0274481, 0.0526035, 0.0781008)]
+    three = chiral_limit(made)
+    for pair in combinations(made, 2):
+        limit = chiral_limit(pair)
+        assert rms(((limit.mean - three.mean) / limit.total_error)[three.p2 > 1]) < 1.5
+
+
 def test_the_doubt_about_the_form_is_a_part_of_every_later_error(here):
-    limit = chiral_limit([at(mass, noise(30, 0) / 100, square=3) for mass in MASSES])
-    assert_allclose(limit.mean + limit.doubts["chiral"][:, 0], LIMIT, atol=1e-4)
+    made = [at(mass, noise(30, 0) / 100, square=3) for mass in MASSES]
+    limit = chiral_limit(made)
     h4mpi.save(h4mpi.combine(lambda g: 2 * g, limit), "twice.h5")
+    doubt = np.linalg.norm(limit.doubts["chiral"], axis=1)[np.argsort(P2)]
     for method in ("global", "auto", "smooth"):
         result = h4mpi.extrapolate(h4mpi.load("twice.h5"), method)
-        assert_allclose(result.budget["chiral"], 2 * abs(limit.doubts["chiral"][0, 0]), rtol=0.05)
+        expected = 2 * np.interp(result.p2, np.sort(P2), doubt)
+        assert_allclose(result.budget["chiral"], expected, rtol=0.05)
 
 
 @pytest.mark.parametrize("masses", [MASSES, MASSES[:2]])
 def test_a_pole_that_was_not_declared(masses):
     made = [at(mass, noise(30, 0), pole=0.03) for mass in masses]
-    assert causes(chiral_limit(made)) == [Cause.POLE]
+    assert refusal(chiral_limit, made).cause is Cause.POLE
     assert not causes(chiral_limit(made, pole=["g"]))
     assert not causes(chiral_limit([at(mass, noise(30, i)) for i, mass in enumerate(masses)]))
+
+
+@pytest.mark.parametrize(
+    ("bare", "critical"),
+    [
+        (lambda m: m - 0.31, {"critical_mass": -0.31}),
+        (lambda m: 1 / (2 * m + 1 / 0.135), {"kappa_critical": 0.135}),
+    ],
+)
+def test_bare_masses_need_their_critical_value(bare, critical):
+    made = [replace(own, mass=bare(own.mass)) for own in exact(MASSES, FORMS["line"])]
+    found = refusal(chiral_limit, made)
+    assert found.cause is Cause.BARE_MASSES
+    assert next(iter(critical)) in found.text
+    assert_allclose(chiral_limit(made, **critical).mean, LIMIT, rtol=1e-8)
+
+
+def test_two_files_of_one_mass_must_agree():
+    first, second, heavy = (at(m, noise(30, i)) for i, m in enumerate((0.02, 0.02, 0.04)))
+    assert not chiral_limit([first, second, heavy]).warnings
+    apart = at(0.02, noise(30, 1) + 0.12)
+    assert refusal(chiral_limit, [first, apart, heavy]).cause is Cause.MIXTURE
 
 
 def test_what_has_no_chiral_limit():
     shared = noise(30, 0) + noise(30, 1)[:, :1]
     one = at(0.02, shared)
     for made, cause in (
-        ([one], "two different masses"),
+        ([replace(one, observable="lp")], "two different masses"),
         ([one, replace(at(0.04, shared), mass=None)], "no mass"),
-        ([one, at(0.04, shared, bin_size=2)], "different bins"),
+        ([at(0.02, shared, bin_size=3), at(0.04, shared, bin_size=2)], "different bins"),
         ([one, at(0.04, shared[:25])], "share some of their configurations"),
         ([one, replace(one, mass=0.04)], "twice"),
     ):
@@ -103,8 +181,7 @@ def test_a_table_of_several_masses(cli, refused, table):
     assert "no mass 0.05" in refused("analyze ensemble.h5 --observable zq --mass 0.05")
     cli("analyze ensemble.h5 --observable zq --mass 0.04 --method global")
     assert "names no observable" in refused("chiral ensemble.h5 --pole ls")
-    assert "--pole lp" in cli("chiral ensemble.h5 --output warned.h5").err
-    assert not cli("chiral ensemble.h5 --pole lp --plots p").err
+    assert not cli("chiral ensemble.h5 --plots p").err
     assert Path("p/chiral.png").exists()
     cli("derive chiral.h5 --expression zq/lp --output z.h5")
     assert_allclose(h4mpi.load("z.h5").mean, 1)
@@ -127,8 +204,9 @@ def test_derive_of_different_ensembles_and_of_the_momenta(cli, refused):
 
 @needs_data
 @pytest.mark.long
-def test_real_data_have_a_pole_in_the_pseudoscalar_alone(cli):
+def test_real_data_have_a_pole_in_the_pseudoscalar_alone(cli, wrong):
     flags = "--lattice 16 --antiperiodic-time --samples jackknife --mass-column mass"
     cli(f"ingest {flags} --value-column zq,ls,lp,lv,la,lt", SHARED_DATA / "quark/beta6.0-16.txt.gz")
-    (warning,) = cli("chiral ensemble.h5").err.splitlines()
-    assert "--pole lp" in warning
+    assert not cli("chiral ensemble.h5").err
+    cli("derive ensemble.h5 --expression renamed=lp --output renamed.h5")
+    assert wrong("chiral renamed.h5 --output no.h5").causes == [Cause.POLE]

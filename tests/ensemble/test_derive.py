@@ -19,11 +19,11 @@ P2 = ((2 * np.pi * N / 12) ** 2).sum(axis=1)
 @pytest.fixture
 def both(cli):
     write_table("t.txt", config=range(40), a=A, b=B)
-    cli("ingest t.txt --lattice 12 --value-column a,b --output both.h5")
+    cli("ingest t.txt --lattice 12 --value-column a,b --bin-size 1 --output both.h5")
 
 
 def test_each_observable_is_a_group_like_a_file_of_one(both, cli, refused):
-    cli("ingest t.txt --lattice 12 --value-column b --output b.h5")
+    cli("ingest t.txt --lattice 12 --value-column b --bin-size 1 --output b.h5")
     with h5py.File("both.h5") as several, h5py.File("b.h5") as one:
         assert set(several["b"]) == set(one)
         assert (several["b/bins/mean"][()] == one["bins/mean"][()]).all()
@@ -45,17 +45,26 @@ def test_a_formula_is_a_jackknife_by_hand(both, cli):
     assert_allclose(h4mpi.combine(formula, *parts).bin_means, ensemble.bin_means)
 
 
+def test_every_expression_is_stored(both, cli, refused):
+    cli("derive both.h5 --expression sum=a+b --expression twice=2*a")
+    assert_allclose(h4mpi.load("ensemble.h5", "sum").bin_means, A + B)
+    assert_allclose(h4mpi.load("ensemble.h5", "twice").bin_means, 2 * A)
+    refused("derive both.h5 --expression x=a+b --expression x=2*a --output one-name.h5")
+
+
 def test_orbits_where_it_is_undefined_are_dropped(both, cli):
     assert "undefined" in cli("derive both.h5 --expression a*sqrt(p2-3)").out
     assert h4mpi.load("ensemble.h5").n.tolist() == N[P2 > 3].tolist()
 
 
 def test_files_must_share_their_configurations(both, cli, refused):
-    for name, ids, flags in (("same", 0, ""), ("other", 1, ""), ("binned", 0, "--bin-size 2")):
+    for name, ids, size in (("same", 0, 1), ("other", 1, 1), ("binned", 0, 2), ("odd", 0, 3)):
         write_table("t.txt", config=range(ids, ids + 40), value=B)
-        cli(f"ingest t.txt --lattice 12 --output {name}.h5 {flags}")
+        cli(f"ingest t.txt --lattice 12 --output {name}.h5 --bin-size {size}")
     assert "same configurations" in refused("derive both.h5 other.h5 --expression a/other")
-    assert "--bin-size" in refused("derive both.h5 binned.h5 --expression a/binned")
+    assert "--bin-size" in refused("derive binned.h5 odd.h5 --expression odd/binned")
+    cli("derive both.h5 binned.h5 --expression a+binned --output joined.h5")
+    assert_allclose(h4mpi.load("joined.h5").bin_means, (A + B).reshape(20, 2, -1).mean(axis=1))
     cli("derive both.h5 same.h5 --expression a*same/b")
     assert_allclose(h4mpi.load("ensemble.h5").bin_means, A)
 

@@ -1,4 +1,4 @@
-"""`measure` and `ingest` say when their input is no single ensemble."""
+"""`measure` and `ingest` refuse input that is no single ensemble."""
 
 import shutil
 from pathlib import Path
@@ -27,7 +27,7 @@ def judged(deviations, chain=None):
     files = [File(f"/data/cfg.{i}", "") for i in range(len(deviations))]
     chain = np.zeros(len(files), int) if chain is None else chain
     found = surveys.plaquette_monitor(THEORY, files, chain, 0.59 + SIGMA * deviations).finding()
-    return ([str(found)], found.cause is Cause.MIXTURE) if found else ([], False)
+    return ([str(found)], found.cause in (Cause.MIXTURE, Cause.STRAY)) if found else ([], False)
 
 
 def noise(count, seed=0, memory=0.0):
@@ -99,28 +99,35 @@ def test_a_clean_ensemble_gets_no_warning_and_its_spacing(cli, kept):
     assert "spacing     0.16" in cli("info ensemble.h5").out
 
 
-def test_two_couplings_are_found_before_measuring_and_remembered(cli, kept):
-    said = cli("measure --beta 2.3 --observables gluon", *kept["2.3"], *kept["2.7"]).err
-    for words in ("two groups of files", "different couplings"):
-        assert said.index(words) < said.index("16/16 configurations")
-        assert any(words in text for text in h4mpi.load("ensemble.h5").warnings)
-    assert "--bin-size" not in said
-    assert h4mpi.load("ensemble.h5").spacing is None
+def test_two_couplings_are_refused_before_measuring_and_remembered_if_accepted(cli, wrong, kept):
+    line, files = "measure --beta 2.3 --observables gluon", [*kept["2.3"], *kept["2.7"]]
+    found = wrong(line, *files)
+    assert "two groups of files" in found.text
+    assert "different couplings" in found.text
+    cli(line, *(f"--accept={cause.word}" for cause in found.causes), *files)
+    stored = h4mpi.load("ensemble.h5")
+    assert Cause.MIXTURE in found.causes
+    assert set(stored.accepted) == {cause.word for cause in found.causes}
+    assert stored.spacing is None
 
 
-def test_files_that_are_added_later_are_compared_with_the_earlier_ones(cli, kept):
+def test_files_that_are_added_later_are_compared_with_the_earlier_ones(cli, wrong, kept):
     warnings_of(cli, kept["2.3"])
-    said = cli("measure --observables none --beta 2.3", *kept["2.7"]).err
-    assert "two groups of files" in said
-    assert "different couplings" in said
+    assert Cause.MIXTURE in wrong("measure --observables none --beta 2.3", *kept["2.7"]).causes
 
 
-def test_a_beta_that_contradicts_the_files(cli, kept):
-    assert "--beta is 6, but the files state β = 2.3" in warnings_of(cli, kept["2.3"], "--beta 6")
+def test_a_beta_that_contradicts_the_files(cli, wrong, kept):
+    assert wrong("measure --beta 6", *kept["2.3"]).causes == [Cause.WRONG_BETA]
     assert "state β = 2.3" in cli("measure --observables gluon --overwrite", *kept["2.3"][:2]).err
 
 
-def test_a_copy_in_another_gauge(cli, kept):
+def test_the_same_files_twice(wrong, kept):
+    shutil.copytree(Path(kept["2.3"][0]).parent, "again")
+    found = wrong("measure --beta 2.3", *kept["2.3"], *Path("again").iterdir())
+    assert found.causes == [Cause.COPIES]
+
+
+def test_a_copy_in_another_gauge(wrong, kept):
     for path in kept["2.3"]:
         shutil.copy(path, ".")
     links = gauge.read(kept["2.3"][3]).links.astype(complex)
@@ -129,7 +136,7 @@ def test_a_copy_in_another_gauge(cli, kept):
         there = np.roll(g, -1, 3 - mu).conj().swapaxes(-1, -2)
         links[..., mu, :, :] = g @ links[..., mu, :, :] @ there
     write.nersc("fixed.9", links, kind=">f4")
-    said = warnings_of(cli, sorted(map(str, Path().iterdir())))
+    said = wrong("measure --beta 2.3", *sorted(Path().iterdir())).text
     assert f"twice, perhaps in another gauge: fixed.9 and {Path(kept['2.3'][3]).name}" in said
 
 
@@ -148,21 +155,26 @@ def test_an_anisotropic_lattice(cli, kept):
 @pytest.mark.parametrize(
     ("directory", "cause"),
     [
-        ("two-couplings", "two groups"),
-        ("smeared-beside-thin", "two groups"),
-        ("beta-disagrees", "β = 2.3"),
-        ("anisotropic-links", "anisotropic"),
+        ("two-couplings", Cause.MIXTURE),
+        ("smeared-beside-thin", Cause.MIXTURE),
+        ("beta-disagrees", Cause.WRONG_BETA),
     ],
 )
-def test_the_files_of_other_codes(cli, directory, cause):
+def test_the_files_of_other_codes(wrong, directory, cause):
     files = sorted((SHARED_DATA / "other-codes" / directory).iterdir())
+    assert wrong("measure --beta 6", *files).causes == [cause]
+
+
+@needs_data
+def test_anisotropic_links_of_another_code_are_measured(cli):
+    files = sorted((SHARED_DATA / "other-codes" / "anisotropic-links").iterdir())
     said = warnings_of(cli, files, "--beta 6").splitlines()
-    assert [cause in line for line in said if line.startswith("warning")] == [True]
+    assert ["anisotropic" in line for line in said if line.startswith("warning")] == [True]
 
 
 @pytest.mark.parametrize(("column", "role"), [("rep", "chains"), ("source", "sources")])
 def test_a_column_of_labels(cli, column, role):
-    def ingest(factor, flags=""):
+    def ingest(factor, flags="", status=0):
         values = noisy_propagator(40).reshape(2, 20, -1) * [[[1]], [[factor]]]
         rows = [
             f"{label} {config} {' '.join(map(str, n))} {value}"
@@ -171,10 +183,10 @@ def test_a_column_of_labels(cli, column, role):
             for n, value in zip(LOW_ORBITS, sample, strict=True)
         ]
         Path("t").write_text("\n".join([f"{column} config n1 n2 n3 n4 value", *rows]) + "\n")
-        return cli(f"ingest t --lattice 12 --overwrite {flags}").err
+        return cli(f"ingest t --lattice 12 --overwrite {flags}", status=status).err
 
     assert not ingest(1.0)
-    (warning,) = ingest(1.2).splitlines()
+    (warning,) = ingest(1.2, status=2).splitlines()
     assert f"the {role} a and b disagree" in warning
     assert f"--where {column}=a" in warning
     assert not ingest(1.2, f"--where {column}=a")
@@ -187,7 +199,7 @@ def test_slow_or_thermalising_chains_are_not_called_different():
         values = noisy_propagator(120) * (1 + 0.05 * slow.reshape(-1, 1))
         chains, configs = np.divmod(np.arange(120), 60)
         made = h4mpi.Ensemble.from_points(
-            LOW_ORBITS, values, lattice=12, chains=chains, configs=configs
+            LOW_ORBITS, values, lattice=12, chains=chains, configs=configs, accept="drift"
         )
         assert not any("the chains 0 and 1 disagree" in text for text in made.warnings)
 

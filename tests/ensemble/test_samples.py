@@ -1,17 +1,20 @@
 """Jackknife and bootstrap samples, chains, sources and weights."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 from helpers import LOW_ORBITS as N
-from helpers import noisy_propagator, write_table
+from helpers import causes, noisy_propagator, refusal, write_table
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
 
 import h4mpi
 from benchmarks import chains
+from h4mpi._diagnostic import Cause
 from h4mpi.ensemble.autocorrelation import integrated_time
 
 INGEST = "ingest --lattice 12 --overwrite"
@@ -40,7 +43,8 @@ def test_jackknife_samples_are_their_configurations(cli, refused):
 
 
 def test_samples_without_a_telling_name_are_known_by_their_scatter():
-    assert "`samples=" in str(made(JACKKNIFE).warnings)
+    assert refusal(made, JACKKNIFE).cause is Cause.UNDECLARED_SAMPLES
+    assert not made(JACKKNIFE, samples="jackknife").warnings
     assert not made(VALUES).warnings
 
 
@@ -48,7 +52,7 @@ def test_bootstrap_samples_keep_their_scatter_through_a_fit():
     samples = VALUES[np.random.default_rng(1).integers(40, size=(500, 40))].mean(axis=1)
     ensemble = made(samples, samples="bootstrap")
     assert_allclose(ensemble.error, samples.std(axis=0, ddof=1))
-    result, control = (h4mpi.extrapolate(e, "global") for e in (ensemble, made(VALUES)))
+    result, control = (h4mpi.extrapolate(e, "global") for e in (ensemble, made(VALUES, bin_size=1)))
     assert_allclose(result.error, control.error, rtol=5 / np.sqrt(2 * 500))
     assert result.bootstrap.shape == (500, len(result.value))
     assert_allclose([g.sdev for g in result.to_gvar()], result.error, rtol=1e-6)
@@ -77,7 +81,8 @@ def test_tau_does_not_cross_the_end_of_a_chain():
     values = noisy_propagator(301)
     rows = np.concatenate([np.arange(start, start + 4) for start in range(0, 300, 3)])
     joined, apart = (
-        made(values[rows], chains=c).chain.autocorrelation for c in (None, np.arange(400) // 4)
+        made(values[rows], chains=c, accept="copies").chain.autocorrelation
+        for c in (None, np.arange(400) // 4)
     )
     assert apart.tau < 0.6 < joined.tau
 
@@ -93,23 +98,72 @@ def test_sources_on_a_configuration_count_once(cli):
         assert_allclose(ensemble.bin_means, VALUES.reshape(10, 4, -1).mean(axis=1))
 
 
-def test_reweighting(cli):
+def test_reweighting(cli, wrong):
     weights = np.random.default_rng(2).uniform(0.5, 1.5, 40)
     write_table("t.txt", config=range(40), weight=weights, value=VALUES)
-    assert "weight" in read(cli, "t.txt")[1].split("ignored")[1]
-    ensemble, _ = read(cli, "t.txt --weight-column weight")
+    assert wrong(f"{INGEST} t.txt").causes == [Cause.IGNORED_WEIGHTS]
+    ensemble, _ = read(cli, "t.txt --weight-column weight --bin-size 1")
     assert_allclose(ensemble.mean, np.average(VALUES, 0, weights))
     left_out = [np.average(np.delete(VALUES, i, 0), 0, np.delete(weights, i)) for i in range(40)]
     assert_allclose(ensemble.error, np.std(left_out, axis=0) * np.sqrt(39))
 
 
-def test_a_drift_and_copies_are_named():
+def test_a_drift_is_refused_and_its_cure_works():
     drifting = VALUES * (1 + 0.3 * np.exp(-np.arange(40) / 2))[:, None]
-    (warning,) = (w for w in made(drifting).warnings if "`skip=" in w)
-    assert "`skip=" not in str(
-        made(drifting, skip=int(warning.rpartition("=")[2].strip("`"))).warnings
+    found = refusal(made, drifting)
+    assert found.cause is Cause.DRIFT
+    assert Cause.DRIFT not in causes(
+        made(drifting, skip=int(re.findall(r"skip=(\d+)", found.text)[0]))
     )
-    assert "3 and 40" in str(made(VALUES[[*range(40), 3]]).warnings)
+
+
+def test_copies_are_refused_but_a_rejected_update_is_none():
+    found = refusal(made, VALUES[[*range(40), 3]])
+    assert found.cause is Cause.COPIES
+    assert "3 and 40" in found.text
+    assert causes(made(VALUES[sorted([*range(40), 3])])) == [Cause.REPEATS]
+
+
+@pytest.mark.parametrize(("configs", "orbits"), [(10, 46), (5, 46), (5, 2)])
+def test_bootstrap_samples_count_as_their_configurations(configs, orbits):
+    """Of 200 draws of five configurations, most equal another."""
+    draws = np.random.default_rng(1).integers(configs, size=(200, configs))
+    samples = VALUES[:, :orbits][np.sort(draws)].mean(axis=1)
+    ensemble = h4mpi.Ensemble.from_points(N[:orbits], samples, lattice=12, samples="bootstrap")
+    assert ensemble.independent_bins == configs
+    assert causes(ensemble) == [Cause.FEW_BINS]
+
+
+@pytest.mark.parametrize("width", [2, 5])
+def test_jackknife_samples_that_overlap(width):
+    values = noisy_propagator(120)
+    samples = np.array([np.roll(values, -i, axis=0)[width:].mean(axis=0) for i in range(120)])
+    found = refusal(made, samples, samples="jackknife")
+    assert found.cause is Cause.OVERLAPPING_SAMPLES
+    assert f"one sample in {width}" in found.text
+    cured = made(samples[::width], samples="jackknife", bin_size=1)
+    assert_allclose(cured.error, made(values, bin_size=width).error)
+
+
+def with_memory(tau, configs, seed=0):
+    noise = autoregressive(tau, (len(N), configs), seed).T
+    exact = 1 / ((4 * np.sin(np.pi * N / 12) ** 2).sum(axis=1) + 0.25)
+    return exact * (1 + 0.02 * noise / noise.std()), 0.02 * (2 * tau / configs) ** 0.5
+
+
+def test_the_default_bins_give_the_error_of_a_chain_with_a_memory():
+    values, true_error = with_memory(5, 3000)
+    ensemble = made(values)
+    assert np.median(ensemble.error / ensemble.mean) == pytest.approx(true_error, rel=0.15)
+    assert not ensemble.warnings
+    assert refusal(made, values, bin_size=1).cause is Cause.SHORT_BINS
+
+
+def test_a_released_file_with_short_bins_is_binned_anew_for_a_fit():
+    values, _ = with_memory(5, 3000)
+    stored = replace(made(values, bin_size=1, accept="short-bins"), accepted=())
+    result, control = (h4mpi.extrapolate(own, "global") for own in (stored, made(values)))
+    assert_allclose(result.error, control.error)
 
 
 @pytest.mark.long

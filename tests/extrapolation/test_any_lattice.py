@@ -4,7 +4,7 @@ import gauge_writers as write
 import numpy as np
 import plain_gauge as plain
 import pytest
-from helpers import brute_average, images, largest_rms, rms
+from helpers import brute_average, images, largest_rms, refusal, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -91,9 +91,9 @@ def test_finite_temperature_is_named_and_its_cure_works():
     assert not hot(24, 6, debye=0).warnings
     unchecked = h4mpi.Ensemble(**vars(ensemble) | {"cautions": ()})
     for own in (ensemble, unchecked):
-        result = h4mpi.extrapolate(own)
-        assert [d.cause for d in result.diagnostics] == [Cause.UNLIKE_SLICES]
-        assert "`nt`" in result.warnings[0]
+        found = refusal(h4mpi.extrapolate, own)
+        assert found.cause is Cause.UNLIKE_SLICES
+        assert "`nt`" in found.text
     for nt, mass2 in ((0, 0.46), (1, 0.1 + 4 * np.sin(np.pi / 6) ** 2), (-1, 1.1)):
         result = h4mpi.extrapolate(ensemble, nt=nt)
         assert not result.warnings

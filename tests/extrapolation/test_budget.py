@@ -45,12 +45,12 @@ def ensembles(configs=3000, bins=100):
     for size, a in zip((10, 12, 16), SPACINGS, strict=True):
         whole = simulate(TUNING["gluon-like, a²p²"], size, a, configs, size)
         samples = whole.bin_means.reshape(bins, -1, len(whole.n)).mean(axis=1)
-        made.append(h4mpi.Ensemble.from_points(whole.n, samples, lattice=size))
+        made.append(h4mpi.Ensemble.from_points(whole.n, samples, lattice=size, bin_size=1))
     return made
 
 
 def limit(made, spacings=SPACINGS):
-    return h4mpi.continuum_limit(made, spacings, mu=3, at=POINTS)
+    return h4mpi.continuum_limit(made, spacings, mu=3, at=POINTS, linear=False)
 
 
 @pytest.mark.long

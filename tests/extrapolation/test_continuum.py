@@ -97,7 +97,8 @@ def test_a_curve_that_changes_sign():
         noisy.append(
             Ensemble.from_points(ensemble.n, samples, lattice=ensemble.geometry.lattice.extents)
         )
-    assert rms(pulls(continuum_limit(noisy, SPACINGS, mu=1.7), theory, 0.03)) < largest_rms(2)
+    result = continuum_limit(noisy, SPACINGS, mu=1.7, linear=False)
+    assert rms(pulls(result, theory, 0.03)) < largest_rms(2)
 
 
 @pytest.mark.long

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED_DATA, assert_true_errors, causes, needs_data
+from helpers import SHARED_DATA, assert_true_errors, needs_data, refusal
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -28,7 +28,7 @@ def measured(operator, z=0.7, a=0.07, seed=0, power=0.2):
     values = z * np.exp(running + power / p2 + 0.01 * x + 0.02 * (ap**4).sum(axis=1) / x)
     samples = values * (1 + factors.noise(p2, np.random.default_rng(seed)))
     return Ensemble.from_points(
-        n, samples, lattice=16, antiperiodic_time=True, spacing=(a, a / 100)
+        n, samples, lattice=16, antiperiodic_time=True, spacing=(a, a / 100), bin_size=1
     )
 
 
@@ -82,7 +82,7 @@ def test_data_that_contradict_the_running(fault):
         "mass": lambda: replace(measured("p"), mass=0.02),
     }[fault]()
     expected = Cause.NOT_CHIRAL if fault == "mass" else Cause.WRONG_RUNNING
-    assert expected in causes(z_factors(data, operator="p", **QUENCHED))
+    assert refusal(z_factors, data, operator="p", **QUENCHED).cause is expected
 
 
 @pytest.mark.parametrize(

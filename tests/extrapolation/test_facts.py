@@ -11,7 +11,7 @@ from helpers import ROOT, free_ensemble, noisy_propagator, write_table
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi._diagnostic import Cause
+from h4mpi._diagnostic import Cause, Refusal
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.extrapolation import continuum_limit as driver
 from h4mpi.theories.gauge.scale import wilson_spacing
@@ -30,7 +30,7 @@ def test_ingest_stores_it_and_derive_and_analyze_use_it(cli, refused):
     cli("derive ensemble.h5 --expression 2*value --output twice.h5")
     assert spacing("twice.h5") == (0.093, 0.001)
     with h5py.File("twice.h5") as file:
-        assert (file.attrs["spacing"], file.attrs["format_version"]) == (0.093, 4)
+        assert (file.attrs["spacing"], file.attrs["format_version"]) == (0.093, 5)
     assert "p_gev" not in cli("analyze twice.h5 --method global --order 2").out
     cli("analyze twice.h5 --spacing stored --at 3")
     assert h4mpi.load("result.h5").p2 == pytest.approx((3 * 0.093 / 0.1973269804) ** 2)
@@ -84,7 +84,7 @@ def test_a_released_gauge_run_gains_its_spacing_and_merges_with_a_new_one(cli):
 
 @pytest.fixture
 def said(monkeypatch):
-    """The causes that a continuum limit of two bare gluons warns of, from their facts alone."""
+    """The causes that a continuum limit of two bare gluons finds, from their facts alone."""
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)
     facts = {"observable": "gluon", "dimension": -2, "renormalised": True}
     made = [
@@ -93,7 +93,10 @@ def said(monkeypatch):
     ]
 
     def causes(spacings=None, **options):
-        result = h4mpi.continuum_limit(made, spacings, at=[2.5], **options)
+        try:
+            result = h4mpi.continuum_limit(made, spacings, at=[2.5], **options)
+        except Refusal as refusal:
+            return [diagnostic.cause for diagnostic in refusal.diagnostics]
         assert spacings or (result.ensembles["stated_spacing_error"] == 0.001).all()
         return [diagnostic.cause for diagnostic in result.diagnostics]
 
@@ -101,13 +104,13 @@ def said(monkeypatch):
 
 
 @pytest.mark.long
-def test_continuum_takes_stored_spacings_and_warns_of_others(said):
+def test_continuum_takes_stored_spacings_and_refuses_others(said):
     assert said(mu=3) == said([0.151, 0.125], mu=3) == []
     assert said([0.15, 0.12], mu=3) == [Cause.WRONG_SPACING]
 
 
 @pytest.mark.long
-def test_continuum_warns_of_flags_that_the_observable_needs(said):
+def test_continuum_asks_for_flags_that_the_observable_needs(said):
     assert Cause.MISSING_FACTOR in said(dimension=-2)
     assert said(mu=3, mom=True) == [Cause.MISSING_DIMENSION]
     assert said(mu=3, mom=True, dimension=-2) == said(mu=3, mom=True, dressing=True) == []

@@ -27,7 +27,7 @@ REFERENCE = {
 
 @pytest.mark.parametrize("flags", REFERENCE)
 def test_gluon_reference_values(cli, flags):
-    cli("ingest --lattice 16", TABLE)
+    cli("ingest --lattice 16 --bin-size 1", TABLE)
     cli(f"analyze ensemble.h5 --method global {flags}")
     result = h4mpi.load("result.h5")
     chosen = np.isin(result.coordinates["n2"], [9, 18, 36, 48])
@@ -36,7 +36,7 @@ def test_gluon_reference_values(cli, flags):
 
 
 def test_glu_files_equal_the_table(cli):
-    cli("ingest --lattice 16 --output table.h5", TABLE)
+    cli("ingest --lattice 16 --bin-size 1 --output table.h5", TABLE)
     cli("ingest --lattice 16 --format glu", *sorted(TABLE.parent.glob("*.bin")))
     table, glu = h4mpi.load("table.h5"), h4mpi.load("ensemble.h5")
     assert glu.chain.config_ids.tolist() == [6, 12, 18]

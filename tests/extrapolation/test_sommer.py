@@ -134,7 +134,7 @@ def test_r0_has_a_budget_with_the_error_of_a_stored_spacing(cli, method):
     )
     with h5py.File("result.h5") as file:
         samples = file["fit/samples"][:, list(result.parameters).index("r0")]
-    assert samples.std() * 59**0.5 == pytest.approx(budget["statistics"])
+    assert samples.std() * (len(samples) - 1) ** 0.5 == pytest.approx(budget["statistics"])
 
 
 def test_it_needs_one_fit(monkeypatch):

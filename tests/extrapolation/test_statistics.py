@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from helpers import largest_rms, rms, smallest_rms
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
 
-from benchmarks.chains import N, chain, correlated_noise, covered
+from benchmarks.chains import P2, N, chain, correlated_noise, covered
 from h4mpi import Ensemble, InputError, extrapolate
 from h4mpi.ensemble.autocorrelation import integrated_time
 from h4mpi.geometry import make_geometry
@@ -14,17 +15,27 @@ from h4mpi.geometry import make_geometry
 
 @pytest.mark.parametrize("method", ["democratic", "local", "global"])
 def test_the_jackknife_against_refitting_each_sample(method):
-    ensemble = chain(1, 23, bin_size=4)
+    ensemble = chain(1, 83, bin_size=4)
     result = extrapolate(ensemble, method)
-    assert ensemble.bin_counts.tolist() == [4] * 5 + [3]
+    assert ensemble.bin_counts.tolist() == [4] * 20 + [3]
     for sample, mean, count in zip(
         result.samples, ensemble.bin_means, ensemble.bin_counts, strict=True
     ):
-        rest = (23 * ensemble.mean - count * mean) / (23 - count)
+        rest = (83 * ensemble.mean - count * mean) / (83 - count)
         refit = extrapolate(Ensemble.from_points(N, rest, ensemble.error, lattice=14), method)
         assert_allclose(sample, refit.value, rtol=1e-9)
-    result = extrapolate(chain(1, 24, bin_size=4), method)
-    assert_allclose(result.covariance, 5 * np.cov(result.samples.T, ddof=0), atol=1e-14)
+    result = extrapolate(chain(1, 84, bin_size=4), method)
+    assert_allclose(result.covariance, 20 * np.cov(result.samples.T, ddof=0), atol=1e-14)
+
+
+def test_few_bins_have_true_errors():
+    """Weights from the same eight bins make the bare jackknife 1.5 times too small."""
+    pulls = []
+    for seed in range(100):
+        samples = 1 / (P2 + 1) + 0.01 * np.random.default_rng(seed).normal(size=(8, len(N)))
+        result = extrapolate(Ensemble.from_points(N, samples, lattice=14, bin_size=1), "global")
+        pulls.append((result.value - 1 / (result.p2 + 1)) / result.error)
+    assert smallest_rms(100) < rms(pulls) < largest_rms(100)
 
 
 @pytest.mark.long

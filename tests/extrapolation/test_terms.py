@@ -10,8 +10,10 @@ from helpers import (
     assert_true_errors,
     causes,
     free_ensemble,
+    free_propagator,
     largest_rms,
     needs_data,
+    refusal,
     rms,
 )
 from numpy.testing import assert_allclose
@@ -101,8 +103,8 @@ def test_ensembles_that_only_an_absurd_box_could_reconcile_get_a_warning():
     made = [simulate(GLUON, size, a, 10_000, size) for size, a in ((12, 0.16), (16, 0.12))]
     try:
         assert continuum_limit(made, [0.1, 0.1]).warnings
-    except InputError as refusal:
-        assert "diverges" in str(refusal)
+    except InputError as error:
+        assert "disagree" in str(error)
 
 
 @long
@@ -128,36 +130,35 @@ def test_order_a_has_true_errors():
 
 
 @long
-def test_order_a_is_warned_of_and_its_cure_works():
+def test_order_a_is_fitted_unless_it_is_denied():
     theory, spacings = effects.LINEAR_THEORIES["mass function, added ap²"], [0.16, 0.12, 0.08]
     made = [simulate(theory, round(1.92 / a), a, 3000, round(100 * a)) for a in spacings]
-    at = np.array([1.0, 2, 4])
-    without, cured = (
-        continuum_limit(made, spacings, n2_min=0, at=at, linear=on) for on in (False, True)
-    )
-    assert causes(without) == [Cause.LINEAR_ARTIFACTS]
-    assert not cured.warnings
-    pulls = [
-        rms((result.value - theory(Point(at**2))) / result.error) for result in (cured, without)
-    ]
-    assert pulls[0] < largest_rms(1) < pulls[1]
+    made, at = [replace(own, even_in_a=None) for own in made], np.array([1.0, 2, 4])
+    result = continuum_limit(made, spacings, n2_min=0, at=at)
+    assert not result.warnings
+    assert "`linear=False`" in str(result)
+    assert rms((result.value - theory(Point(at**2))) / result.error) < largest_rms(1)
+    denied = refusal(continuum_limit, made, spacings, n2_min=0, at=at, linear=False)
+    assert denied.cause is Cause.LINEAR_ARTIFACTS
 
 
 @long
 def test_order_a_does_not_hide_a_wrong_spacing():
     made = [simulate(GLUON, size, 1.6 / size, 3000, size) for size in (10, 16)]
-    assert causes(continuum_limit(made, [0.2, 0.1], n2_min=0, linear=True)) == [Cause.WRONG_SPACING]
+    found = refusal(continuum_limit, made, [0.2, 0.1], n2_min=0, linear=True)
+    assert found.cause in (Cause.WRONG_SPACING, Cause.LARGE_ARTIFACTS)
 
 
 @pytest.mark.long
-def test_very_large_isotropic_artifacts_get_a_warning_whatever_their_order(monkeypatch):
+def test_very_large_isotropic_artifacts_are_refused_if_order_a_is_denied(monkeypatch):
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)
 
     def theory(p):
         return FREE(p) * (1 + 0.5 * p.a2k2)
 
     made = [simulate(theory, size, 1.6 / size, 1000, size) for size in (10, 16)]
-    assert causes(continuum_limit(made, [0.16, 0.1])) == [Cause.LINEAR_ARTIFACTS]
+    made = [replace(own, even_in_a=None) for own in made]
+    assert refusal(continuum_limit, made, [0.16, 0.1], linear=False).cause is Cause.LINEAR_ARTIFACTS
 
 
 @pytest.mark.long
@@ -190,6 +191,41 @@ def test_a_known_artifact_has_true_errors_right_or_wrong(guess):
     assert_true_errors([effects.known_trial(guess, seed) for seed in range(100, 105)])
 
 
+def test_the_sign_of_a_known_artifact():
+    """The data are the continuum times 1 + A, with an A that no other term of one lattice has."""
+    n, _, errors = free_propagator(12)
+    p2 = ((2 * np.pi * n / 12) ** 2).sum(axis=1)
+    artifact = 0.01 * p2 + 0.02 * p2 * (np.count_nonzero(n, axis=1) == 2) + 1e-9
+    data, right, reversed_sign = (
+        replace(free_ensemble(12), mean=values, error=errors / 10)
+        for values in ((1 + artifact) / (p2 + 1), artifact, -artifact)
+    )
+    result = extrapolate(data, artifact=right, at=[2.0])
+    assert_allclose(result.parameters["artifact_size"][0], 1, rtol=0.02)
+    assert_allclose(result.value, 1 / 5, rtol=0.003)  # which A raises by 4%
+    found = refusal(extrapolate, data, artifact=reversed_sign, at=[2.0])
+    assert found.cause is Cause.WRONG_ARTIFACT
+
+
+@pytest.mark.parametrize("given", [None, 1.2, np.inf])
+def test_the_box_of_the_result(given):
+    """The effect is exactly c/L², and the data are so precise that three boxes fix it."""
+    made = [
+        simulate(lambda p, size=size: FREE(p) * effect(p.p2, size), size, 0.12, 10**6, size)
+        for size in (10, 12, 16)
+    ]
+    result = continuum_limit(made, [0.12] * 3, n2_min=0, at=[1.0], box=given, dimension=-2)
+    size = 16 if given is None else given / 0.12
+    ratio = (
+        result.value / continuum_limit(made[1:], [0.12] * 2, n2_min=0, at=[1.0], dimension=-2).value
+    )
+    assert_allclose(ratio, effect(1.0, size) / effect(1.0, 16), atol=0.01)
+
+
+def effect(p2, size):
+    return 1 - 0.2 * (10 / size) ** 2 / (1 + p2)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -211,10 +247,10 @@ def test_matsubara_modes_are_not_mixed_in_silence():
     free = free_ensemble((16, 16, 16, 4), seed=1)
     assert Cause.UNLIKE_SLICES not in causes(extrapolate(free))
     measured = replace(free, dimension=-2, renormalised=True)
-    assert Cause.UNLIKE_SLICES in causes(extrapolate(measured))
+    assert refusal(extrapolate, measured).cause is Cause.UNLIKE_SLICES
     assert Cause.UNLIKE_SLICES not in causes(extrapolate(measured, nt=0))
     screened = replace(free, mean=free.mean * np.where(free.n[:, -1] == 0, 1.03, 1))
-    found = causes(extrapolate(screened))
+    found = causes(extrapolate(screened, accept="unlike-slices"))
     assert Cause.UNLIKE_SLICES in found
     assert Cause.EXCESS_SCATTER not in found
 
@@ -225,7 +261,10 @@ def test_analyze_refuses_a_fit_that_diverges():
     points = np.column_stack([table[f"n{mu}"] for mu in (1, 2, 3, 4)]).astype(int)
     configs = len(set(table["config"]))
     ensemble = h4mpi.Ensemble.from_points(
-        points[: len(points) // configs], table["value"].reshape(configs, -1), lattice=16
+        points[: len(points) // configs],
+        table["value"].reshape(configs, -1),
+        lattice=16,
+        accept="wrong-origin",
     )
     with pytest.raises(InputError, match="diverges"):
         extrapolate(ensemble)

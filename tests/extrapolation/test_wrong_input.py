@@ -1,4 +1,4 @@
-"""A continuum limit says when its input is wrong, and stays silent when it is right."""
+"""A continuum limit refuses input that is wrong, and stays silent when it is right."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,7 @@ import gvar
 import numpy as np
 import pyerrors
 import pytest
-from helpers import ROOT, SHARED_DATA, causes, free_ensemble, largest_rms, needs_data, rms
+from helpers import ROOT, SHARED_DATA, causes, free_ensemble, largest_rms, needs_data, refusal, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -30,11 +30,11 @@ def qcd(spacings=RIGHT, observable="gluon", **changes):
 
 
 def complaint(spacings):
-    """The only warning. The fit may also diverge, and is then refused in the same words."""
+    """The refusal, or the only warning if the mistake is in doubt."""
     try:
         (said,) = qcd(spacings).warnings
-    except InputError as refusal:
-        said = str(refusal)
+    except InputError as error:
+        said = str(error)
     return said
 
 
@@ -83,9 +83,9 @@ def test_spacings_in_the_wrong_order(order):
 
 @long
 def test_a_forgotten_factor():
-    result = qcd(mu=None)
-    assert causes(result) == [Cause.MISSING_FACTOR]
-    assert "`mu`" in result.warnings[0]
+    found = refusal(qcd, mu=None)
+    assert found.cause is Cause.MISSING_FACTOR
+    assert "`mu`" in found.text
 
 
 @long
@@ -96,10 +96,8 @@ def test_a_forgotten_factor():
         pytest.param("--spacing 0.1361 0.1021 0.0678", "--mu", marks=long),
     ],
 )
-def test_a_fit_that_diverges_is_refused_with_its_cause(refused, line, cure):
-    complaint = refused(f"continuum --observable gluon {line} --", *FILES)
-    assert "diverges" in complaint
-    assert cure in complaint
+def test_the_command_refuses_with_the_cure(refused, line, cure):
+    assert cure in refused(f"continuum --observable gluon {line} --", *FILES)
     assert not Path("result.h5").exists()
 
 
@@ -109,9 +107,8 @@ def test_other_units_explain_a_refusal(spacings):
         qcd(spacings)
 
 
-@long
-def test_other_units_get_a_warning_where_nothing_is_refused():
-    assert causes(qcd(np.divide(RIGHT, HBAR_C), mu=1)) == [Cause.WRONG_UNITS]
+def test_other_units_are_refused_where_a_fit_could_be_made():
+    assert refusal(qcd, np.divide(RIGHT, HBAR_C), mu=1).cause is Cause.WRONG_UNITS
 
 
 def potentials():
@@ -139,8 +136,8 @@ def potentials():
 def test_a_potential_without_its_flags(options, cure):
     try:
         said = " ".join(continuum_limit(potentials(), [0.14, 0.1, 0.07], **options).warnings)
-    except InputError as refusal:
-        said = str(refusal)
+    except InputError as error:
+        said = str(error)
     assert cure in said if cure else not said
 
 
@@ -158,8 +155,8 @@ def test_a_mistake_that_moves_another_theory_is_named(name):
     for culprit, factor in ((0, 0.9), (1, 1.1), (2, 1.1)):
         try:
             result = continuum_limit(made, spacings * factor ** (np.arange(3) == culprit), mu=3)
-        except InputError as refusal:
-            assert "spacing" in str(refusal)
+        except InputError as error:
+            assert "spacing" in str(error)
             continue
         exact = HELD_OUT[name](Point(np.append(result.coordinates["p_gev"], 3) ** 2))
         moved = rms((result.value - exact[:-1] / exact[-1]) / result.error)
@@ -219,7 +216,7 @@ def test_samples_of_the_wrong_kind(real, declared, cure):
     }[real]
     ensemble = Ensemble.from_points(gluon.n, samples, lattice=16, samples=declared)
     for method in ("auto", "smooth"):
-        result = h4mpi.extrapolate(ensemble, method)
+        result = h4mpi.extrapolate(ensemble, method, accept="errors-too-large")
         found = [d for d in result.diagnostics if d.cause is not Cause.FEW_BINS]
         assert [d.cause for d in found] == ([Cause.ERRORS_TOO_LARGE] if cure else [])
         assert not cure or cure in found[0].cure

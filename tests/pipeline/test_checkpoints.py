@@ -13,7 +13,7 @@ from helpers import launch, numbers
 import h4mpi
 from h4mpi._errors import RunError
 from h4mpi.parallel.stopping import parse_duration
-from h4mpi.store import output
+from h4mpi.store import held, output
 from h4mpi.store.output import Output
 
 RUN = "generate --lattice 12 --bins 7"
@@ -178,8 +178,8 @@ def test_with_locks_local_to_a_node_a_second_job_leaves_the_first_to_write(here,
     def interrupted(file):
         file.write(b"first")
         if node == "another node":
-            monkeypatch.setattr(output, "_host", lambda: "0" * 8)
-            monkeypatch.setattr(output, "_alive", lambda _: False)
+            monkeypatch.setattr(held, "_host", lambda: "0" * 8)
+            monkeypatch.setattr(held, "_alive", lambda _: False)
         with Output("ensemble.h5"):
             pass
 

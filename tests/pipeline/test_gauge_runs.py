@@ -16,6 +16,7 @@ from helpers import ROOT, command, launch, numbers, wait_for
 from numpy.testing import assert_allclose
 
 import h4mpi
+from h4mpi._diagnostic import Cause
 from h4mpi.readers import gauge
 from h4mpi.theories.gauge import faddeev_popov
 
@@ -97,7 +98,7 @@ def test_merging(cli, refused):
     )
 
 
-def test_measure_takes_more_files_later(cli, refused):
+def test_measure_takes_more_files_later(cli, refused, wrong):
     for i in range(5):
         write.milc(f"cfg.{5 * i}", plain.random_links((4,) * 4, seed=i))
     cli("measure cfg.0 cfg.5 cfg.10 cfg.15 cfg.20 --beta 6 --output straight.h5")
@@ -109,20 +110,21 @@ def test_measure_takes_more_files_later(cli, refused):
     assert "--beta 6.0, not 5.9" in refused("measure cfg.5 --beta 5.9")
     shutil.copy("cfg.5", "cfg.10")
     assert "cfg.10 has changed" in refused("measure cfg.10 --beta 6")
-    done = cli("measure cfg.5 cfg.10 cfg.15 --output copies.h5")
-    assert "identical" in done.err
-    assert "without --beta" in done.err
+    assert wrong("measure cfg.5 cfg.10 cfg.15 --output copies.h5").causes == [Cause.COPIES]
+    assert "without --beta" in cli("measure cfg.5 cfg.15 --output bare.h5").err
 
 
-def test_a_configuration_that_does_not_converge_is_left_out(cli, monkeypatch):
+def test_only_the_observable_that_does_not_converge_loses_a_configuration(cli, wrong, monkeypatch):
     monkeypatch.setattr(faddeev_popov, "MOST_ITERATIONS", 25)
     for i, spread in enumerate([0.05, 3, 0.05]):
         write.nersc(f"cfg.{i}", plain.random_links((4,) * 4, spread=spread, seed=i))
-    assert "cfg.1 is left out" in cli("measure cfg.0 cfg.1 cfg.2 --beta 6").err
-    ensemble = h4mpi.load("ensemble.h5", "gluon")
-    assert ensemble.chain.config_ids.tolist() == [0, 2]
-    assert "cfg.1" in ensemble.warnings[0]
-    assert "no configuration" in cli("measure cfg.1 --output none.h5", status=1).err
+    assert "cfg.1" in cli("measure cfg.0 cfg.1 cfg.2 --beta 6 --accept mixture").err
+    gluon, ghost = (h4mpi.load("ensemble.h5", name) for name in ("gluon", "ghost"))
+    assert gluon.chain.config_ids.tolist() == [0, 1, 2]
+    assert ghost.chain.config_ids.tolist() == [0, 2]
+    assert wrong("analyze ensemble.h5 --observable ghost").causes == [Cause.NOT_CONVERGED]
+    line = "measure cfg.1 --observables ghost --output none.h5"
+    assert "no configuration" in cli(line, status=1).err
 
 
 @pytest.mark.parametrize(

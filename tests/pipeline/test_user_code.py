@@ -217,10 +217,11 @@ def test_chains_and_seeds_are_independent_and_merge_without_the_code(cli, refuse
     assert "twice" in refused("merge 1.h5 merged.h5 --output no.h5")
 
 
-def test_changed_code_gets_a_warning_that_stays(here):
+def test_changed_code_is_refused_and_remembered_if_accepted(here):
     launch(f"{RUN} --configs 3")
     Path("walk.py").write_text(THEORY.replace("0.5", "0.6"))
-    assert "has changed" in launch(f"{RUN} --configs 6").stderr
+    assert "--accept changed-code" in launch(f"{RUN} --configs 6", status=2).stderr
+    launch(f"{RUN} --configs 6 --accept changed-code")
     assert Cause.CHANGED_CODE in causes(h4mpi.load("ensemble.h5", "field"))
     launch(f"{RUN} --configs 6 --overwrite")
     launch(f"{RUN} --configs 6 --output new.h5")

@@ -6,6 +6,7 @@ from helpers import SHARED_DATA, needs_data, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
+from h4mpi._diagnostic import Cause
 
 DATA = SHARED_DATA / "as-saved"
 pytestmark = needs_data
@@ -24,26 +25,31 @@ def ingest(cli):
 
 
 @pytest.mark.parametrize(
-    ("line", "status", "message"),
+    ("line", "message"),
     [
-        ("jackknife_samples.txt --config-column jk", 2, "--samples jackknife"),
-        ("jackknife_files/*", 2, "--samples jackknife"),
-        ("bootstrap_samples.txt --config-column boot", 2, "--samples bootstrap"),
-        ("duplicated_configs.txt", 0, "identical"),
-        (f"fftshifted.npy {ARRAY}", 0, "--centred"),
-        ("cut_last_line.txt", 2, "mid-line"),
-        ("antiperiodic_unflagged.txt --lattice 12x12x12x24", 0, "--antiperiodic-time"),
-        ("time_first_numbered.txt --lattice 16x16x16x32", 0, "time first"),
-        ("time_first_antiperiodic.npy --format array --antiperiodic-time", 0, "--axes tzyx"),
-        ("anisotropic.csv --lattice 16x16x16x32 --value-column D(q)_s", 0, "3.4"),
-        ("unthermalised_start.txt", 0, "--skip"),
-        ("autocorrelated_unbinned.txt", 0, "--bin-size"),
-        ("several_masses.txt", 2, "--where"),
-        ("momenta_as_ap.csv --value-column Dr", 2, "--units ap"),
+        ("jackknife_samples.txt --config-column jk", "--samples jackknife"),
+        ("jackknife_files/*", "--samples jackknife"),
+        ("bootstrap_samples.txt --config-column boot", "--samples bootstrap"),
+        ("duplicated_configs.txt", "identical"),
+        (f"fftshifted.npy {ARRAY}", "--centred"),
+        ("cut_last_line.txt", "mid-line"),
+        ("antiperiodic_unflagged.txt --lattice 12x12x12x24", "--antiperiodic-time"),
+        ("time_first_numbered.txt --lattice 16x16x16x32", "time first"),
+        ("time_first_antiperiodic.npy --format array --antiperiodic-time", "--axes tzyx"),
+        ("unthermalised_start.txt", "--skip"),
+        ("autocorrelated_unbinned.txt --bin-size 1", "--bin-size"),
+        ("several_masses.txt", "--where"),
+        ("momenta_as_ap.csv --value-column Dr", "--units ap"),
     ],
 )
-def test_the_cause_is_named(ingest, line, status, message):
-    assert message in ingest(line, status).err
+def test_the_cause_is_named(ingest, line, message):
+    assert message in ingest(line, 2).err
+
+
+def test_anisotropic_data_are_stored_and_only_fitted_by_slice(ingest, wrong, cli):
+    assert "3.4" in ingest("anisotropic.csv --lattice 16x16x16x32 --value-column D(q)_s").err
+    assert wrong("analyze ensemble.h5").causes == [Cause.UNLIKE_SLICES]
+    cli("analyze ensemble.h5 --nt 0")
 
 
 @pytest.mark.parametrize(

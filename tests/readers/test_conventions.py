@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from helpers import LOW_ORBITS as N
-from helpers import free_propagator, noisy_propagator, write_table
+from helpers import free_propagator, noisy_propagator, refusal, write_table
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -71,15 +71,20 @@ def test_axes_centring_and_an_unusable_origin(cli):
         (whole_lattice((8, 8, 8, 12)), {"antiperiodic_time": True}, "without `antiperiodic"),
         (whole_lattice((8,) * 4, 0.5).swapaxes(1, 4), {"antiperiodic_time": True}, "`axes="),
         (np.fft.fftshift(whole_lattice((8,) * 4), (1, 2, 3, 4)), {}, "`centred="),
-        (whole_lattice((8, 8, 8, 16), xi=2.5), {}, "a_s/a_t = 2.5"),
     ],
 )
 def test_another_reading_that_fits_is_named(arrays, options, flag):
-    ensemble = h4mpi.Ensemble.from_arrays(arrays, **options)
-    assert flag in str(ensemble.warnings)
-    report = str(h4mpi.extrapolate(ensemble, "local", n2_min=0, p2_max=20))
+    found = refusal(h4mpi.Ensemble.from_arrays, arrays, **options)
+    assert flag in found.text
+    ensemble = h4mpi.Ensemble.from_arrays(arrays, **options, accept=found.cause.word)
+    report = str(h4mpi.extrapolate(ensemble, "local", n2_min=0, p2_max=20, accept="unlike-slices"))
     assert flag in report
     assert "narrow" not in report
+
+
+def test_an_anisotropy_is_found_from_the_data():
+    ensemble = h4mpi.Ensemble.from_arrays(whole_lattice((8, 8, 8, 16), xi=2.5))
+    assert "a_s/a_t = 2.5" in refusal(h4mpi.extrapolate, ensemble, "local").text
 
 
 @pytest.mark.parametrize(

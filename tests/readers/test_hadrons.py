@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from plain_gauge import dagger
 
 import h4mpi
+from h4mpi._diagnostic import Cause
 from h4mpi.theories.quarks.dirac import GAMMA
 
 GAMMAS = ["Identity", "Gamma5", *(f"Gamma{a}{b}" for b in ("", "Gamma5") for a in "XYZT")]
@@ -162,6 +163,64 @@ def test_flags_and_names_that_do_not_suit_the_files(refused):
     assert "leaves none" in refused(f"{INGEST} --skip 2", *paths)
     assert "four extents" in refused(f"{INGEST} --lattice 12x12x12", *paths)
     assert "states no configuration" in refused(INGEST, paths[0].rename("leg.h5"), *paths[1:])
+
+
+def test_skip_leaves_out_the_first_configurations(cli):
+    cli(f"{INGEST} --skip 2 --output skipped.h5", *write_files(SMOM, range(8, 14), noise=0.05))
+    cli(INGEST, *(path for path in files() if not path.name.endswith((".8.h5", ".9.h5"))))
+    skipped, later = (h4mpi.load(path, "ls") for path in ("skipped.h5", "ensemble.h5"))
+    assert skipped.chain.config_ids.tolist() == [10, 11, 12, 13]
+    assert (skipped.bin_means == later.bin_means).all()
+
+
+TWIST = np.array([0.5, 0.25, 0, 0.75])
+
+
+def restate(paths, momentum):
+    """Give each result the momenta that its source would state."""
+
+    def change(_, item):
+        for name in {"pIn", "pOut"} & set(item.attrs):
+            stated = momentum(np.array(item.attrs[name][0].split(), float))
+            item.attrs[name] = np.array([" ".join(map(str, stated))], "S")
+
+    for path in paths:
+        with h5py.File(path, "r+") as file:
+            file.visititems(change)
+
+
+def assert_tree_level(count):
+    for name, value in (LAMBDAS | {"zq": 0.8}).items():
+        assert_allclose(h4mpi.load("ensemble.h5", name).mean, [value] * count, rtol=1e-10)
+
+
+def test_a_twist_in_the_action(cli, wrong):
+    paths = write_files([(tuple(TWIST + n),) * 2 for n, _ in MOM])
+    restate(paths, lambda p: p - TWIST)
+    paths = [path.rename(f"result{i}{path.name[-7:]}") for i, path in enumerate(paths)]
+    found = wrong(INGEST, *paths)
+    assert found.causes == [Cause.WRONG_MOMENTUM]
+    assert "--twist" in found.text
+    assert "smooth" not in cli(f"{INGEST} --twist 0.5,0.25,0,0.75", *paths).err
+    assert_tree_level(2)
+
+
+@pytest.mark.parametrize("grouped", [False, True])
+def test_a_driver_that_has_the_momenta_only_in_its_names(cli, refused, grouped):
+    pair = (1.5, 1.5, 0, 0), (0, 1.5, 1.5, 0)
+    restate(write_files([pair]), lambda p: 0 * p)
+    assert "--twist" in refused(INGEST, *files())
+    for path in Path().glob("Bilinear0.*"):
+        path.rename(path.name.replace("Bilinear0", "Bilinear_00_1.5_1.5_0_0_0_1.5_1.5_0"))
+    paths = files()
+    if grouped:
+        for path in paths:
+            name, config, _ = path.name.rsplit(".", 2)
+            with h5py.File(path) as one, h5py.File(f"all.{config}.h5", "a") as group:
+                one.copy(next(iter(one.values())), group.require_group("all"), name)
+        paths = Path().glob("all.*")
+    cli(INGEST, *paths)
+    assert_tree_level(1)
 
 
 def arrays(pairs, gamma, noise=0.0):

@@ -1,10 +1,11 @@
-"""Tables that invite a wrong guess. Each is read rightly, or gets a question or a warning."""
+"""Tables that invite a wrong guess. Each is read rightly, or is refused."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import SHARED_DATA, needs_data
+from helpers import SHARED_DATA, needs_data, refusal
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -117,15 +118,17 @@ def test_a_header_without_components_is_quoted(refused, header):
 
 
 @pytest.mark.parametrize("periodic", [False, True])
-def test_loops_beyond_half_the_lattice(cli, periodic):
+def test_loops_beyond_half_the_lattice(cli, wrong, periodic):
     r = np.arange(1, 16)
     distance = np.minimum(r, 16 - r) if periodic else r
     values = 0.1 * distance + 1e-3 * np.random.default_rng(1).normal(size=len(r))
     save(
         ["x", "y", "z", "value", "error"], np.column_stack([r, 0 * r, 0 * r, values, 1e-3 + 0 * r])
     )
-    cli(f"{INGEST} 16x16x16 --space position")
-    assert causes() == ([] if periodic else [Cause.NOT_PERIODIC])
+    if periodic:
+        assert not cli(f"{INGEST} 16x16x16 --space position").err
+    else:
+        assert wrong(f"{INGEST} 16x16x16 --space position").causes == [Cause.NOT_PERIODIC]
     cli(f"{INGEST} 32x32x32 --space position")
     assert not causes()
 
@@ -155,25 +158,23 @@ def near_the_diagonal(half, seed):
 @pytest.mark.parametrize("half", [0, 0.5])
 def test_the_boundary_in_time_shows_below_the_shared_noise(half, seed):
     n, values = near_the_diagonal(half, seed)
-    for antiperiodic in (False, True):
-        made = h4mpi.Ensemble.from_points(
-            n, values, lattice="20x20x20x40", antiperiodic_time=antiperiodic
-        )
-        found = [own.cause for own in made.diagnostics]
-        assert found == ([] if antiperiodic == bool(half) else [Cause.WRONG_AXES])
+    make = partial(h4mpi.Ensemble.from_points, n, values, lattice="20x20x20x40")
+    assert not make(antiperiodic_time=bool(half)).warnings
+    assert refusal(make, antiperiodic_time=not half).cause is Cause.WRONG_AXES
 
 
 def test_components_that_count_from_one():
-    made = h4mpi.Ensemble.from_points(POINTS + 1, EXACT + (VALUES - EXACT) / 10, lattice=12)
-    assert [found.cause for found in made.diagnostics] == [Cause.WRONG_ORIGIN]
+    values = EXACT + (VALUES - EXACT) / 10
+    found = refusal(h4mpi.Ensemble.from_points, POINTS + 1, values, lattice=12)
+    assert found.cause is Cause.WRONG_ORIGIN
 
 
 def test_samples_are_not_advised_for_a_fault_in_a_few_points():
     members = np.vstack([POINTS, -POINTS])
     values = np.hstack([VALUES, VALUES[::-1] * (1 + 1e-3)])
     values[:, -3:] *= 1.2
-    made = h4mpi.Ensemble.from_points(members, values, lattice=12)
-    assert [found.cause for found in made.diagnostics] == [Cause.UNLIKE_MEMBERS]
+    found = refusal(h4mpi.Ensemble.from_points, members, values, lattice=12)
+    assert found.cause is Cause.UNLIKE_MEMBERS
 
 
 DATA = SHARED_DATA / "misread"
@@ -194,9 +195,9 @@ DATA = SHARED_DATA / "misread"
         ("loops-beyond-half/offaxis.csv", "16x16x16 --space position", Cause.NOT_PERIODIC),
     ],
 )
-def test_tables_after_bug_reports(cli, name, flags, cause):
-    assert "--samples" not in cli(f"ingest {DATA / name} --lattice {flags}").err
-    assert causes() == ([cause] if cause else [])
+def test_tables_after_bug_reports(cli, wrong, name, flags, cause):
+    line = f"ingest {DATA / name} --lattice {flags}"
+    assert wrong(line).causes == [cause] if cause else not cli(line).err
 
 
 @needs_data

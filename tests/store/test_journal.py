@@ -21,6 +21,7 @@ from h4mpi.pipeline.measuring.chains import ChainWork
 from h4mpi.readers import gauge
 from h4mpi.store import rows
 from h4mpi.store import runs as run_store
+from h4mpi.store.held import HeldFile
 from h4mpi.store.journal import Journal
 from h4mpi.store.output import Output
 from h4mpi.store.runs import RunFile
@@ -131,7 +132,9 @@ def test_the_journal_remembers_that_a_configuration_failed(cli, killed, monkeypa
     def fails_once(observables, configuration):
         calls.append(configuration.source)
         if len(calls) == 19:
-            raise NotConverged("on purpose")
+            with configuration.surviving():
+                raise NotConverged("on purpose")
+            return np.full(sum(own.width for own in observables), np.nan)
         return (yield from measure(observables, configuration))
 
     monkeypatch.setattr(measuring, "measure", fails_once)
@@ -158,6 +161,7 @@ def test_two_jobs_without_locks_lose_nothing(cli, short_rounds, monkeypatch, fir
         if len(jobs) == 1 and self.done == first_has:
             with pytest.raises(Killed):
                 cli(f"{EAGER} --configs 40")
+            rows._block.cache_clear()
         advance(self)
 
     monkeypatch.setattr(ChainWork, "advance", interleaved)
@@ -183,6 +187,34 @@ def test_a_merge_of_a_job_that_rewrites_its_file_meanwhile(cli, killed, monkeypa
     monkeypatch.setattr(owner, moment, while_the_job_goes_on)
     cli("merge ensemble.h5 --output merged.h5")
     assert h4mpi.load("merged.h5").n_configs == (30 if moment == "_read" else 20)
+
+
+@pytest.fixture
+def on_nfs(monkeypatch):
+    """A file whose last name is gone cannot be read, whoever has it open."""
+    opened = HeldFile.open
+
+    def stale_without_a_name(self):
+        file = opened(self)
+        if not os.fstat(file.fileno()).st_nlink:
+            file.close()
+            raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+        return file
+
+    monkeypatch.setattr(HeldFile, "open", stale_without_a_name)
+
+
+@pytest.mark.parametrize("first_has", [20, 22], ids=["at its start", "with a journal"])
+def test_two_jobs_on_nfs_lose_nothing(cli, short_rounds, monkeypatch, on_nfs, first_has):
+    test_two_jobs_without_locks_lose_nothing(cli, short_rounds, monkeypatch, first_has, 12)
+    assert not list(Path().glob(".*.held"))
+
+
+def test_the_name_of_a_new_journal_is_synced(here, monkeypatch):
+    synced, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append(os.fstat(fd).st_ino) or fsync(fd))
+    Journal("a.h5", "").append([({}, [1.0])])
+    assert set(synced) == {here.stat().st_ino, Path("a.h5.journal").stat().st_ino}
 
 
 def test_a_merge_takes_the_journal_too(cli, killed):

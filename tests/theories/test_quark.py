@@ -13,6 +13,7 @@ from plain_quark import NAMES
 
 import h4mpi
 from h4mpi._diagnostic import Cause
+from h4mpi.theories.gauge.faddeev_popov import NotConverged
 from h4mpi.theories.quarks import propagator, solver
 
 QUARK = "--observables quark --kappa-critical 0.15 --quark-p2-max 40"
@@ -139,6 +140,32 @@ def test_an_exceptional_configuration_is_named_and_kept(cli):
     assert Cause.EXCEPTIONAL not in causes(h4mpi.load("ensemble.h5", "lp"))
 
 
+def test_a_kappa_that_fails_takes_nothing_from_the_others(cli, wrong, monkeypatch):
+    line, solve, calls = f"{RUN} --observables gluon,quark --configs 6", propagator.propagator, []
+    cli(f"{line} --kappa 0.11,0.12 --output control.h5")
+
+    def fails_twice(operator, kappa, modes):
+        calls.append(kappa)
+        if kappa == 0.125 and calls.count(kappa) in (2, 5):
+            raise NotConverged("on purpose")
+        return solve(operator, kappa, modes)
+
+    monkeypatch.setattr(propagator, "propagator", fails_twice)
+    cli(f"{line} --kappa 0.11,0.125,0.12")
+    for name, mass in (("gluon", None), ("zq", 0.8471), ("lp", 0.4683)):
+        found, control = (h4mpi.load(path, name, mass) for path in ("ensemble.h5", "control.h5"))
+        assert (found.bin_means == control.bin_means).all()
+        assert found.complete
+    biased = h4mpi.load("ensemble.h5", "zq", 0.3017)
+    assert (biased.n_configs, biased.complete) == (4, False)
+    assert wrong("analyze ensemble.h5 --observable zq --mass 0.3017").causes == [
+        Cause.NOT_CONVERGED
+    ]
+    for name in ("ensemble", "control"):
+        cli(f"chiral {name}.h5 --output {name}-0.h5")
+    assert (h4mpi.load("ensemble-0.h5", "zq").mean == h4mpi.load("control-0.h5", "zq").mean).all()
+
+
 def test_a_solve_that_fails_is_never_averaged(cli, monkeypatch):
     monkeypatch.setattr(solver, "MOST_ITERATIONS", 0)
     monkeypatch.setattr(solver, "_MOST_IN_HALF_PRECISION", 0)
@@ -164,7 +191,9 @@ def test_a_solve_that_fails_is_never_averaged(cli, monkeypatch):
     ],
 )
 def test_refusals(refused, flags, cause):
-    assert cause in refused(f"{RUN} --observables quark {flags}")
+    assert cause in refused(
+        f"{RUN} {'' if '--observables' in flags else '--observables quark'} {flags}"
+    )
 
 
 def test_the_action_of_foreign_files_is_not_guessed(refused):
