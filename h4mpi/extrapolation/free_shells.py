@@ -35,7 +35,7 @@ def fit_auto(dataset: Dataset, announce: Announce) -> Fit:
         for expansion in expansions(dataset.shells, dataset.target)
         for transform in transforms(dataset.mean / unit, dataset.error / abs(unit))
     ]
-    found = average(with_true_noise(models, announce, may_be_shared=False), announce)
+    found = average(with_true_noise(models, announce), announce)
     budget = {part: covariance.compressed() for part, covariance in found.budget.items()}
     return replace(found.fit(0), budget=budget)
 

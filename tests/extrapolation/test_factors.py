@@ -126,6 +126,21 @@ def test_one_loop_quarks_have_true_errors():
 
 
 @long
+def test_artifacts_at_tree_level_have_true_errors():
+    cases = zip(factors.CHIRAL_ACTIONS * 2, "svta", strict=True)
+    assert_true_errors([factors.chiral_quark_trial(action, own, 100) for action, own in cases])
+
+
+def test_orbits_where_sin_p_folds_back_do_not_move_z(scalar):
+    data = measured("s")
+    folded = np.abs(data.momenta).max(axis=1) > np.pi / 2 + 1e-6
+    assert 0.1 < folded.mean() < 0.9
+    spoiled = replace(data, mean=data.mean + 0.1 * folded, bin_means=data.bin_means + 0.1 * folded)
+    result = z_factors(spoiled, operator="s", **QUENCHED, accept="unlike-slices")
+    assert result.parameters == scalar.parameters
+
+
+@long
 def test_lambda_has_true_errors():
     assert_true_errors([factors.lambda_trial(nf, (2,), 100) for nf in range(5)])
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, SHARED_DATA, causes, needs_data, rms
+from helpers import ROOT, SHARED_DATA, needs_data, refusal, rms
 from plain_quark import NAMES
 
 import h4mpi
 from benchmarks import quark_study
 from h4mpi._diagnostic import Cause
-from h4mpi.extrapolation.checks import divergence
 
 FILES = {size: ROOT / "examples" / "quarks" / f"quarks-{size}.h5" for size in (16, 24)}
 
@@ -39,15 +38,11 @@ def test_the_usual_line_lies_near_the_ward_identity(cli):
 
 
 @pytest.mark.long
-def test_the_mass_function_is_refused_without_blaming_a_spacing(cli, monkeypatch):
+def test_the_mass_function_is_refused_without_blaming_a_spacing(cli):
     """The Wilson term makes the lattices agree in lattice units, as if they had one spacing."""
     for size, path in FILES.items():
         cli(f"chiral --pole lp --output chiral{size}.h5", path)
         cli(f"derive chiral{size}.h5 --expression b/zq --output {size}.h5")
     masses = [h4mpi.load(f"{size}.h5") for size in FILES]
-    with pytest.raises(h4mpi.InputError, match="diverges"):
-        h4mpi.continuum_limit(masses, dimension=1, linear=True, n2_min=0)
-    monkeypatch.setattr(divergence, "has_diverged", lambda *_, **__: False)
-    found = causes(h4mpi.continuum_limit(masses, dimension=1, linear=True, n2_min=0))
-    assert Cause.DISAGREEMENT in found
-    assert Cause.WRONG_SPACING not in found
+    found = refusal(h4mpi.continuum_limit, masses, dimension=1, n2_min=0)
+    assert found.cause is Cause.LARGE_ARTIFACTS

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import free_ensemble, largest_rms, rms, smallest_rms
+from helpers import free_ensemble, free_propagator, largest_rms, rms, smallest_rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -104,6 +104,17 @@ def test_rays_that_nearly_coincide_get_a_warning(last, blind):
     samples = values * (1 + 0.003 * np.random.default_rng(1).normal(size=(40, len(n))))
     ensemble = Ensemble.from_points(n, samples, lattice=24, twisted=True)
     assert ("hardly tell" in str(extrapolate(ensemble, at=np.array([1.0, 1.5])))) == blind
+
+
+def test_shells_without_samples_keep_the_noise_that_their_orbits_share():
+    n, exact, _ = free_propagator(16)
+    noise = np.random.default_rng(0).normal(size=(100, 1 + len(n)))
+    samples = exact * (1 + 0.05 * (noise[:, :1] + 0.1 * noise[:, 1:]))
+    ensemble = h4mpi.Ensemble.from_points(n, samples, lattice=16, bin_size=1)
+    table = replace(ensemble, bin_means=None, bin_counts=None, chain=None)
+    sampled, bare = (extrapolate(e) for e in (ensemble, table))
+    assert bare.settings["method"] == "auto"
+    assert_allclose(bare.statistical_error, sampled.statistical_error, rtol=0.2)
 
 
 def test_shared_noise_without_samples_is_not_averaged_away():

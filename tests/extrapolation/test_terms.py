@@ -133,7 +133,7 @@ def test_order_a_has_true_errors():
 def test_order_a_is_fitted_unless_it_is_denied():
     theory, spacings = effects.LINEAR_THEORIES["mass function, added ap²"], [0.16, 0.12, 0.08]
     made = [simulate(theory, round(1.92 / a), a, 3000, round(100 * a)) for a in spacings]
-    made, at = [replace(own, even_in_a=None) for own in made], np.array([1.0, 2, 4])
+    made, at = [replace(own, even_in_a=False) for own in made], np.array([1.0, 2, 4])
     result = continuum_limit(made, spacings, n2_min=0, at=at)
     assert not result.warnings
     assert "`linear=False`" in str(result)
@@ -157,7 +157,7 @@ def test_very_large_isotropic_artifacts_are_refused_if_order_a_is_denied(monkeyp
         return FREE(p) * (1 + 0.5 * p.a2k2)
 
     made = [simulate(theory, size, 1.6 / size, 1000, size) for size in (10, 16)]
-    made = [replace(own, even_in_a=None) for own in made]
+    made = [replace(own, even_in_a=False) for own in made]
     assert refusal(continuum_limit, made, [0.16, 0.1], linear=False).cause is Cause.LINEAR_ARTIFACTS
 
 
@@ -207,23 +207,17 @@ def test_the_sign_of_a_known_artifact():
     assert found.cause is Cause.WRONG_ARTIFACT
 
 
-@pytest.mark.parametrize("given", [None, 1.2, np.inf])
-def test_the_box_of_the_result(given):
-    """The effect is exactly c/L², and the data are so precise that three boxes fix it."""
-    made = [
-        simulate(lambda p, size=size: FREE(p) * effect(p.p2, size), size, 0.12, 10**6, size)
-        for size in (10, 12, 16)
-    ]
-    result = continuum_limit(made, [0.12] * 3, n2_min=0, at=[1.0], box=given, dimension=-2)
-    size = 16 if given is None else given / 0.12
-    ratio = (
-        result.value / continuum_limit(made[1:], [0.12] * 2, n2_min=0, at=[1.0], dimension=-2).value
-    )
-    assert_allclose(ratio, effect(1.0, size) / effect(1.0, 16), atol=0.01)
+@pytest.mark.parametrize(("given", "size"), [(None, 16), (1.2, 10)])
+def test_the_box_of_the_result(given, size):
+    """The data are so precise that the result must be the curve of that one ensemble."""
 
+    def in_box(size):
+        return lambda p: FREE(p) * (1 - 0.2 * (10 / size) ** 2 / (1 + p.p2))
 
-def effect(p2, size):
-    return 1 - 0.2 * (10 / size) ** 2 / (1 + p2)
+    made = [simulate(in_box(own), own, 0.12, 10**6, own) for own in (10, 12, 16)]
+    result = continuum_limit(made, [0.12] * 3, mu=3, n2_min=0, at=[1.2], box=given)
+    exact = in_box(size)(Point(np.array([1.2, 3]) ** 2))
+    assert_allclose(result.value, exact[0] / exact[1], rtol=0.005)  # the boxes differ by 4%
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import rundec
 from numpy.testing import assert_allclose
-from scipy.integrate import solve_ivp
+from scipy.integrate import quad, solve_ivp
 from scipy.special import zeta
 
 import h4mpi
@@ -126,3 +126,31 @@ def test_what_has_no_one_loop_artifact(space, keywords, cause):
     ensemble = h4mpi.Ensemble.from_points([[0, 1, 1, 2]], [1], [1], lattice=8, space=space)
     with pytest.raises(h4mpi.InputError, match=cause):
         h4mpi.one_loop_artifact(ensemble, csw=1, **keywords)
+
+
+@pytest.mark.parametrize(("scheme", "loops"), [("ri-prime", 3), ("smom", 2)])
+def test_the_unknown_orders_follow_the_last_known_one(scheme, loops):
+    """Their powers of the coupling, from how they fall between two momenta."""
+    running = FactorRunning(3, 0.34, "s", scheme, 2)
+    a, orders = running.coupling(P), running.unknown_orders(P)
+    powers = np.log(orders[1, :2] / orders[0, :2]) / np.log(a[1] / a[0])
+    assert_allclose(powers, [loops + 1, loops + 2])
+    high = np.array([10.0, 50.0])  # γ₄a⁵ changes ln Z by a⁴, and not at all at μ
+    a4 = running.coupling(np.append(high, 2)) ** 4
+    by_gamma = running.unknown_orders(high)[:, 2]
+    assert by_gamma[0] / by_gamma[1] == pytest.approx((a4[0] - a4[2]) / (a4[1] - a4[2]))
+
+
+def test_the_unknown_order_of_the_taylor_coupling():
+    """It is what a fifth coefficient of the β function does at fixed Λ."""
+    running = TaylorRunning(0, 0.242)
+    p, beta = np.array([300.0, 3000.0]), running.coupling.beta
+    a = running.coupling(p)
+    fifth = beta[3] * max(beta[3] / beta[2], 2 * beta[0])
+
+    def change_of_ln_scale(end):
+        known = np.polynomial.Polynomial(beta)
+        return quad(lambda x: fifth * x**2 / known(x) / (known(x) + fifth * x**4), 0, end)[0]
+
+    expected = [change_of_ln_scale(own) * own * np.polyval(beta[::-1], own) for own in a]
+    assert_allclose(running.unknown_orders(p)[:, 0], expected, rtol=0.05)

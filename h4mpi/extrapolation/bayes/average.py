@@ -44,14 +44,18 @@ class Average:
     def fit(self, dataset: int) -> Fit:
         """One dataset's part in the values. Its residuals are those of the leading model."""
         own = self.leader.equations.datasets[dataset]
+        estimator, unsampled = self.estimators[dataset], own.data.bin_means is None
+        shared = "orbits scatter less than their errors, so the rest is taken as shared noise"
         return Fit(
             value=self.value,
-            estimator=self.estimators[dataset],
+            estimator=estimator,
             residuals=self.leader.residuals(dataset) / own.error,
             respond=partial(self.leader.respond, dataset),
             dof=self.leader.dof(dataset),
             models=self.weights,
             scatter=own.noise.scatter,
+            unsampled=own.noise.seen_through(estimator).compressed() if unsampled else None,
+            notes=(shared,) if own.noise.excess < 1 else (),
         )
 
 

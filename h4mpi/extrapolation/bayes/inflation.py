@@ -16,14 +16,14 @@ _LEAST_OWN_FRACTION = 1e-4
 Fitted = TypeVar("Fitted", bound=Linearised)
 
 
-def with_true_noise(models: list[Fitted], announce: Announce, may_be_shared: bool) -> list[Fitted]:
+def with_true_noise(models: list[Fitted], announce: Announce) -> list[Fitted]:
     """The models, with the noise that the residuals of the best of them call for."""
     evidences = []
     for index, fitted in enumerate(models):
         announce(f"fitting model {index + 1} of {len(models)}")
         evidences.append(fitted.first_search.ln_evidence)
     best = models[int(np.argmax(evidences))]
-    factors = _variance_factors(best, may_be_shared)
+    factors = _variance_factors(best)
     if all(factor == 1 for factor in factors):
         return models
     # All are inflated alike, so that none gets less weight than its own errors gave it.
@@ -35,14 +35,14 @@ def with_true_noise(models: list[Fitted], announce: Announce, may_be_shared: boo
     return [fitted.with_datasets(datasets) for fitted in models]
 
 
-def _variance_factors(fitted: Linearised, may_be_shared: bool) -> list[float]:
+def _variance_factors(fitted: Linearised) -> list[float]:
     """Each dataset's own variance is multiplied by r = χ²/dof, if that is decisively likelier.
 
     The gain in ln likelihood is dof·(r − 1 − ln r)/2. Since r is itself an estimate, the errors
     follow Student's t, whose variance is larger by dof/(dof − 2).
 
-    Errors without samples do not say how much of the noise is shared. With `may_be_shared`, r < 1
-    is then taken as the part that is not.
+    Errors without samples do not say how much of the noise is shared. So r < 1 is then taken as
+    the part that is not.
     """
     stated = fitted.datasets
     factors = [1.0] * len(stated)
@@ -50,8 +50,7 @@ def _variance_factors(fitted: Linearised, may_be_shared: bool) -> list[float]:
         ridge, before = fitted.problem.solve(fitted.first_search.widths), list(factors)
         for i, problem in enumerate(fitted.problems):
             chi2, dof = problem.residual(ridge)
-            shareable = may_be_shared and stated[i].data.correlations_unknown
-            least = _LEAST_OWN_FRACTION if shareable else 1
+            least = _LEAST_OWN_FRACTION if stated[i].data.correlations_unknown else 1
             ratio = max(chi2 / max(dof, 1e-3), least / factors[i])
             if dof * (ratio - 1 - np.log(ratio)) / 2 > DECISIVE:
                 student = 1 + 2 / max(dof - 2, 0.5)

@@ -76,7 +76,7 @@ def no_samples(analysis: Analysis) -> Iterator[Diagnostic]:
     if analysis.data.correlations_unknown:
         yield Diagnostic(
             Cause.NO_SAMPLES,
-            "there are no samples, so the errors treat orbits as independent",
+            "there are no samples, so nothing shows how the orbits are correlated",
             "Ingest a value for each configuration to carry their correlations through",
         )
 

@@ -1,7 +1,7 @@
 """The curve fit: datasets and models go in, and a posterior comes out."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -59,26 +59,16 @@ def fit(
         expansion = steps.best_expansion(steps.first_step(thinned, models), models)
         state = steps.converged(steps.first_step(state, models), models, expansion).state
     curves = [CurveModel(state, model) for model in models if model.transform in state.transforms]
-    curves = with_true_noise(curves, announce, may_be_shared=True)
+    curves = with_true_noise(curves, announce)
     found = average([curve for curve in curves if curve.stays_linear] or curves, announce)
 
     leader, coefficients = found.leader.equations, found.leader.coefficients.mean
     assert isinstance(leader, CurveModel)
     missed = missed_noise(found.leader, announce)
     announce("resampling")
-    fits = [_part_of(found, index, dataset) for index, dataset in enumerate(leader.datasets)]
+    fits = [found.fit(index) for index in range(len(datasets))]
     parts = [leader.at_orbits(coefficients, index) for index in range(len(datasets))]
     return CurveFit(_posterior(found, leader, fits, missed), leader, fits, parts)
-
-
-def _part_of(found: Average, index: int, dataset: Dataset) -> Fit:
-    part = found.fit(index)
-    if dataset.data.bin_means is None:
-        part = replace(part, unsampled=dataset.noise.seen_through(part.estimator).compressed())
-    if dataset.noise.excess < 1:
-        note = "orbits scatter less than their errors, so the rest is taken as shared noise"
-        part = replace(part, notes=(note,))
-    return part
 
 
 def _posterior(
