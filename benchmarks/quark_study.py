@@ -121,11 +121,11 @@ def wave_function() -> None:
 
 
 def mass_function() -> None:
-    heading("M in MeV, with --linear", "p (GeV)", *["1", "1.5", "2", "3", "4", "5"], "p-value")
+    heading("M in MeV", "p (GeV)", *["1", "1.5", "2", "3", "4", "5"], "p-value")
     for formula in ("b/zq", "b/zq-phat2/2"):
         for i in BOTH:
             command(f"derive chiral{i}.h5 --expression M={formula} --output m{i}.h5 --overwrite")
-        curve(f"`{formula}`", "continuum m0.h5 m1.h5 --dimension 1 --linear", 1000)
+        curve(f"`{formula}`", "continuum m0.h5 m1.h5 --dimension 1", 1000)
 
 
 def main() -> None:

@@ -30,12 +30,9 @@ def limit_result(
     if parameters:
         parameters = replace(parameters, estimate=parameters.estimate.with_all_noise())
     counts, chain = first.bin_counts, first.chain
-    if len(request.names) > 1:  # their joint jackknife is kept for the parameters alone
-        samples = posterior.estimate.samples
-        counts = (
-            np.ones(len(samples), dtype=np.int64) if parameters and samples is not None else None
-        )
-        chain, posterior = None, replace(posterior, estimate=posterior.estimate.without_samples())
+    if len(request.names) > 1:  # one jackknife runs over the bins of all
+        samples, chain = posterior.estimate.samples, None
+        counts = None if samples is None else np.ones(len(samples), dtype=np.int64)
     points = request.points(plan.spacings.value * request.units.hbar_c)
     notes = [*_notes(request, plan), *(note for fit in curve.fits for note in fit.notes)]
     unplaced = Extrapolation(
@@ -45,7 +42,7 @@ def limit_result(
         estimate=posterior.predict(points),
         posterior=posterior.for_storing(),
         fitted=parameters,
-        bin_counts=counts if parameters and parameters.estimate.samples is not None else None,
+        bin_counts=None if posterior.estimate.samples is None else counts,
         chain=chain,
         goodness=joint_goodness(qualities),
         orbits=_orbits(request, plan, curve),

@@ -120,9 +120,9 @@ def test_one_matsubara_mode_goes_to_the_continuum(nt):
 
 
 @pytest.mark.long
-def test_unequal_temperatures_get_a_warning():
-    result = h4mpi.continuum_limit([hot(16, 4, 0.15), hot(24, 8, 0.1)], nt=0, dimension=-2)
-    assert [d.cause for d in result.diagnostics] == [Cause.TEMPERATURES]
+def test_unequal_temperatures_are_refused():
+    made = [hot(16, 4, 0.15), hot(24, 8, 0.1)]
+    assert refusal(h4mpi.continuum_limit, made, nt=0, dimension=-2).cause is Cause.TEMPERATURES
 
 
 def test_a_wrong_time_extent_names_both_causes():

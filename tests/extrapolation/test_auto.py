@@ -101,7 +101,7 @@ def test_the_covariance_can_be_inverted_with_fewer_bins_than_shells(shared):
         if shared:
             noise = correlated_noise(np.random.default_rng(seed), 40, p)
             samples = function.value(Sums.lattice(p)) * (1 + 0.02 * noise)
-        ensemble = Ensemble.from_points(ensemble.n, samples, lattice=24)
+        ensemble = Ensemble.from_points(ensemble.n, samples, lattice=24, bin_size=1)
         result = extrapolate(ensemble)
         deviation = result.value - function.value(Sums.continuum(result.p2))
         found.append(deviation @ np.linalg.solve(result.covariance, deviation) / len(deviation))

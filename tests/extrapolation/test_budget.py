@@ -111,6 +111,19 @@ def test_the_spread_between_models_counts(only, monkeypatch):
     assert_allclose(both.systematic_error**2, within + spread, rtol=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:only . of these")
+def test_two_limits_of_the_same_configurations_stay_correlated(only, here):
+    only("ln F in p-hat")
+    made = ensembles(bins=50)
+    h4mpi.save(limit([h4mpi.combine(np.square, own) for own in made]), "squared.h5")
+    plain, squared = limit(made), h4mpi.load("squared.h5").at(POINTS)
+    assert_allclose(plain.samples.std(axis=0) * 149**0.5, plain.statistical_error, rtol=1e-3)
+    first, second = (result.to_pyerrors("all three")[0] for result in (plain, squared))
+    assert np.corrcoef(first.deltas["all three"], second.deltas["all three"])[0, 1] > 0.95
+    first.gamma_method(S=0)
+    assert first.dvalue == pytest.approx(plain.error[0], rel=1e-3)
+
+
 def test_the_sensitivity_and_the_error_from_a_ratio_of_spacings(only):
     only("ln F in p-hat")
     made = ensembles()

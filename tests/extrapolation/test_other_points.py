@@ -24,7 +24,8 @@ def propagator(size, a, seed, origin=1.0):
     exact[0] *= origin
     rng = np.random.default_rng([seed, size])
     noise = 2 * error * rng.normal(size=(50, len(n))) + 0.02 * exact * rng.normal(size=(50, 1))
-    return Ensemble.from_points(n, (1 + a) * (exact + noise), lattice=size, spacing=a)
+    made = Ensemble.from_points(n, (1 + a) * (exact + noise), lattice=size, spacing=a, bin_size=1)
+    return replace(made, even_in_a=True)
 
 
 def same(first, second):

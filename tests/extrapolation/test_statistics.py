@@ -2,13 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import largest_rms, rms, smallest_rms
+from helpers import largest_rms, refusal, rms, smallest_rms
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.signal import lfilter
 
 from benchmarks.chains import P2, N, chain, correlated_noise, covered
 from h4mpi import Ensemble, InputError, extrapolate
+from h4mpi._diagnostic import Cause
 from h4mpi.ensemble.autocorrelation import integrated_time
 from h4mpi.geometry import make_geometry
 
@@ -55,7 +56,8 @@ def coverage(trials, method, bin_size, **options):
     """The fraction of shells within one error of the truth, and its standard error over chains."""
     fractions = []
     for seed in range(trials):
-        ensemble = chain(seed, 1200, 0.6, 0.01 * (method != "democratic"), bin_size=bin_size)
+        artifact = 0.01 * (method != "democratic")
+        ensemble = chain(seed, 1200, 0.6, artifact, bin_size=bin_size, accept="short-bins")
         fractions.append(covered(extrapolate(ensemble, method, **options)))
     return np.mean(fractions), stats.sem(fractions)
 
@@ -77,10 +79,10 @@ def test_intervals_cover_68_percent(method, options, trials):
 
 
 @pytest.mark.long
-def test_short_bins_undercover_and_are_warned_of():
+def test_short_bins_undercover_and_are_refused():
     fraction, error = coverage(40, "global", 1)
     assert fraction < 0.683 - 5 * error
-    assert "too short" in str(extrapolate(chain(0, 1200, 0.6), "global"))
+    assert refusal(chain, 0, 1200, 0.6).cause is Cause.SHORT_BINS
     assert not chain(0, 1200, 0.6, bin_size=24).warnings
     assert not any(chain(seed, 200).warnings for seed in range(20))
 

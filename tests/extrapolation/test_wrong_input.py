@@ -92,8 +92,8 @@ def test_a_forgotten_factor():
 @pytest.mark.parametrize(
     ("line", "cure"),
     [
-        ("--spacing 0.1361 0.0678 0.1021 --mu 4 --dressing", "--spacing 0.1361 0.1021 0.0678"),
-        pytest.param("--spacing 0.1361 0.1021 0.0678", "--mu", marks=long),
+        ("--spacing 0.1361 0.0678 0.1021 --mu 4 --dressing", "Leave out --spacing"),
+        ("--spacing 0.1361 0.1021 0.0678", "--mu"),
     ],
 )
 def test_the_command_refuses_with_the_cure(refused, line, cure):

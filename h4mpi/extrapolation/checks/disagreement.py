@@ -18,7 +18,8 @@ from h4mpi.extrapolation.request.limit import LimitRequest
 
 def explained(request: LimitRequest, found: Explanation) -> Diagnostic:
     evidence = _what_was_seen(request, found)
-    if request.linear and found.given.isotropic_size > 1:
+    explains_all = not found.is_vague and found.curve.isotropic_size < NATURAL_ARTIFACT
+    if request.linear and found.given.isotropic_size > 1 and not explains_all:
         return _perhaps_all_artifact(request, found, evidence)
     if not found.rivals:
         cause, cure = _cause_and_cure(request, found)
@@ -56,8 +57,9 @@ def _perhaps_all_artifact(request: LimitRequest, found: Explanation, seen: str) 
 
 def covering(plan: Plan, found: Explanation, announce: Announce) -> CurveFit:
     """The values stay those of the input as given. If the cause is in doubt, the error grows to
-    cover each likely one. A user who accepts a certain one has vouched for the input."""
-    likely = [] if found.is_certain else [found, *found.rivals]
+    cover each likely one. A user who accepts a certain one has vouched for the input, which leaves
+    only a departure."""
+    likely = [own for own in (found, *found.rivals) if own.is_departure or not found.is_certain]
     spacings = plan.spacings
     for own in (own for own in likely if own.cause is Cause.WRONG_SPACING):
         spacings = spacings.propagating(np.log(own.plan.spacings.value / plan.spacings.value))

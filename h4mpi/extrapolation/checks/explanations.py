@@ -63,6 +63,10 @@ class Explanation:
         return bool(self.plan.more_terms)
 
     @property
+    def is_vague(self) -> bool:
+        return self.cause in _VAGUE or self.is_departure
+
+    @property
     def is_certain(self) -> bool:
         """The input is wrong. Otherwise it only may be, or one ensemble departs from the rest."""
         if self.cause not in _VAGUE:  # it is tried only where the input as given is unnatural

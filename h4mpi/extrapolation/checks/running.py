@@ -10,6 +10,7 @@ from h4mpi._notation import bracketed
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.curve.physics import RenormalisationFactor
 from h4mpi.extrapolation.curve.plan import Plan
+from h4mpi.extrapolation.curve.tree_level import LOOP_SIZE
 from h4mpi.extrapolation.curve.trials import Trials
 from h4mpi.extrapolation.errors.posterior import CURVE
 from h4mpi.extrapolation.terms.perturbative import CONDENSATE, ln_running
@@ -61,7 +62,7 @@ def other_running(plan: Plan) -> Iterator[Diagnostic]:
     ln_evidence, artifacts = fitted(own, 1)
     ln_evidences, other_artifacts = np.transpose([fitted(*other) for other in others])
     gains = ln_evidences - ln_evidence
-    relieves = (artifacts > LARGE_ISOTROPIC) & (other_artifacts < artifacts / 2)
+    relieves = (artifacts > LARGE_ISOTROPIC) & (other_artifacts < min(artifacts / 2, LOOP_SIZE))
     inverse = np.array([other == (_ALIKE.get(own, own), -1) for other in others])
     named = gains > np.where(relieves, OTHER_RUNNING, np.where(inverse, INVERTED, OVERWHELMING))
     if not named.any():

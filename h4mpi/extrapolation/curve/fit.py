@@ -28,6 +28,7 @@ from h4mpi.extrapolation.errors.estimate import (
 )
 from h4mpi.extrapolation.errors.posterior import Posterior
 from h4mpi.extrapolation.linear.fit import Fit
+from h4mpi.extrapolation.linear.resampling import jackknife_factor
 from h4mpi.extrapolation.linear.solver import Estimator
 from h4mpi.extrapolation.linear.statistics import estimate_of
 
@@ -121,8 +122,17 @@ def _resampled(datasets: list[Dataset], fits: list[Fit]) -> Estimate:
     if any(dataset.data.bin_means is None for dataset in datasets):
         return Estimate(each[0].value, budget)
     # One jackknife over the bins of all ensembles, scaled so that it gives their total variance.
-    bins = total[STATISTICS].factor.T
+    bins = np.vstack([_by_bin(dataset, own) for dataset, own in zip(datasets, each, strict=True)])
     return Estimate(each[0].value, budget, each[0].value - bins * (1 - 1 / len(bins)) ** -0.5)
+
+
+def _by_bin(dataset: Dataset, estimate: Estimate) -> Floats:
+    """(bin, value): shifts whose squares add up to the variance of the samples."""
+    counts = dataset.data.bin_counts
+    if estimate.samples is None or counts is None:  # they are bootstrap samples
+        return estimate.budget[STATISTICS].factor.T
+    shifts = (estimate.value - estimate.samples) * (counts.sum() / counts - 1)[:, None]
+    return jackknife_factor(shifts, counts).T
 
 
 def _response_to_spacings(found: Average, state: State, fitted: Posterior) -> Floats:

@@ -110,9 +110,6 @@ class Estimate:
         budget = {part: covariance.mapped(gradient) for part, covariance in self.budget.items()}
         return Estimate(value, budget, moved(self.samples), moved(self.bootstrap))
 
-    def without_samples(self) -> "Estimate":
-        return Estimate(self.value, self.budget)
-
     def widened(self, more: Budget) -> "Estimate":
         return replace(self, budget=joined(self.budget, more))
 
