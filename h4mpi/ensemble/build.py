@@ -93,7 +93,9 @@ def of_bins(
         if not len(n):
             raise InputError("there is no usable value")
         if seen and len(seen.points):
-            some = seen.means(i, sampling.stretch(binned.counts.sum()))
+            time = binned.chain.autocorrelation  # these errors are those of unbinned samples
+            memory = 2 * (time.tau + time.error) if time and time.is_proven else 1
+            some = seen.means(i, sampling.stretch(binned.counts.sum()) * memory**0.5)
             notes += conventions.require_real(some)
             cautions += conventions.suspicions(geometry, some, sampling.samples == "configs")
         mean, error = mean_and_error(bins, binned.counts)

@@ -13,6 +13,7 @@ _DRIFT = 5.0  # standard deviations
 _SHORTEST = 12  # configurations, for a drift to show where the scatter is not known
 _DISPLACED = 3  # σ; a chain's start that lies further off may be thermalising
 _DECISIVE = 16  # in χ², for a relaxation over none, and for a step over a relaxation
+_SLOW = 0.5  # the correlation of neighbours
 _MODES = 3  # exponentials that a relaxation may hold
 
 
@@ -35,6 +36,8 @@ def transient(chains: list[Floats]) -> int:
     steps = np.vstack([np.diff(own, axis=0) for own in late])
     step = math.sqrt(np.mean(steps**2)) * (1 + 6 / len(steps)) if len(steps) else math.inf
     span = 2 * (time.tau + time.error) if time else 2.0
+    if (tau := _longest_memory(sigma, steps)) is not None:
+        sigma, span = max(sigma, float(np.std(steps)) * math.sqrt(tau / 2)), max(span, 2 * tau)
     # The scatter is known from few values, and one probe's distribution has a long tail.
     limit = _DRIFT * sigma * (1 + 6 * span / len(pooled)) * (1 + 0.5 / varying.sum())
 
@@ -55,6 +58,18 @@ def transient(chains: list[Floats]) -> int:
     shortest = min(map(len, series))
     together = np.mean([own[:shortest] for own in series], axis=0)
     return max(offending(together, len(series)), *(offending(own, 1) for own in series))
+
+
+def _longest_memory(sigma: float, steps: Floats) -> float | None:
+    """The largest τ that a slow chain's steps allow. A short stretch of such a chain hides both
+    its τ and its scatter, so that its own wandering would pass for a drift."""
+    count = len(steps)
+    rho = 1 - float(np.mean(steps**2)) / (2 * sigma**2) if count and sigma else 0
+    if rho < _SLOW:
+        return None
+    # The estimate has the bias −(1 + 3ρ)/N and the variance (1 − ρ²)/N.
+    highest = rho + (1 + 3 * rho) / count + math.sqrt((1 - rho**2) / count)
+    return 1 / max(1 - highest, 2 / count)
 
 
 def settled_end(series: Floats, sigma: float) -> Floats:

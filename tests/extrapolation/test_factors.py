@@ -200,6 +200,22 @@ def test_smom_on_one_ray_needs_several_spacings(here):
         z_factors(made[0], operator="s", scheme="smom", **QUENCHED)
 
 
+def test_momenta_without_noise_of_their_own():
+    """They were interpolated, which leaves wiggles far above that noise."""
+    made = []
+    for seed, (a, z) in enumerate(((0.08, 0.62), (0.05, 0.65))):
+        ray, rng = symmetric(RAYS[:1], a, z, seed), np.random.default_rng(seed)
+        x = (ray.momenta[:, :4] ** 2).sum(axis=1)
+        running = FactorRunning(0, 0.242, "s", "smom", 2).ln_value(np.sqrt(x) * HBAR_C / a)
+        shared = 1e-3 * rng.normal(size=(100, 3)) @ np.vander(np.linspace(-1, 1, 12), 3).T
+        bins = z * np.exp(running + 0.01 * x + 3e-5 * np.sin(9 * x))
+        bins = bins * (1 + shared + 1e-7 * rng.normal(size=(100, 12)))
+        samples = {"bin_means": bins, "bin_counts": np.ones(100, int), "chain": None}
+        made.append(replace(ray, mean=bins.mean(axis=0), error=bins.std(axis=0) / 10, **samples))
+    value, error = z_factors(made, operator="s", scheme="smom", **QUENCHED).parameters["Z1"]
+    assert abs(value - 0.62) < 2 * error < 0.03
+
+
 def test_symmetric_pairs_fall_into_orbits():
     geometry = make_geometry(12, "pair", antiperiodic_time=True)
     pair = np.array([[1, 1, 2, 0, 1, -2, -1, -1]])  # p_t = ½ and q_t = −½

@@ -1,5 +1,7 @@
 """Errors and p-values on simulated data whose truth the ansatz describes exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import largest_rms, refusal, rms, smallest_rms
@@ -135,3 +137,16 @@ def test_short_chains_are_called_correlated_only_if_they_are():
 
     assert flagged(0.0) < 0.02
     assert flagged(0.8) > 0.5
+
+
+@pytest.mark.long
+def test_chains_of_a_few_tau_are_neither_refused_nor_trusted():
+    """They are 15 τ long, and in equilibrium. They may look like a drift, or like jackknife
+    samples."""
+    squares = []
+    for seed in range(100):
+        made = chain(seed, 300, 0.95, bin_size="auto")
+        both = (extrapolate(own, "global") for own in (made, replace(made, chain=None)))
+        squares.append([np.mean(((r.value - 1 / (r.p2 + 1)) / r.error) ** 2) for r in both])
+    widened, unwidened = np.sqrt(np.mean(squares, axis=0))
+    assert widened < largest_rms(100) < unwidened
