@@ -108,6 +108,11 @@ def test_every_way_to_write_a_factor_is_admitted(derived, no_fit, expression, op
         Z(derived(expression), operator=operator)
 
 
+def test_the_measured_zq_is_not_that_of_smom_gamma(derived, no_fit):
+    with pytest.raises(h4mpi.InputError, match=r"derive Z_V\*lv"):
+        Z(derived("zq"), operator="q", scheme="smom-gamma")
+
+
 def test_smom_gamma_takes_the_field_from_the_vector_vertex(no_fit):
     ap = np.outer(np.linspace(0.7, 2.2, 12), [1, 1, 0, 0, 0, -1, -1, 0]) / 2**0.5
     options = {"lattice": 24, "space": "pair", "twisted": True, "units": "ap"}

@@ -22,10 +22,10 @@ def is_of_quarks(ensemble: Ensemble) -> bool:
 
 
 def of_factor(ensemble: Ensemble, operator: str, scheme: str) -> Iterator[Diagnostic]:
-    if found := _wrong_kinematics(ensemble, operator, scheme) or _wrong_product(
-        ensemble, operator, scheme
-    ):
-        yield found
+    faults = [_wrong_kinematics(ensemble, operator, scheme)]
+    if not faults[0] or scheme == "smom-gamma":  # whose Z_q other momenta would not cure
+        faults.append(_wrong_product(ensemble, operator, scheme))
+    yield from filter(None, faults)
     if ensemble.mass and operator in ("p", RATIO) and scheme == "ri-prime":
         evidence = f"at am = {ensemble.mass:g} the pseudoscalar vertex still has its Goldstone pole"
         cure = "Take lp to zero mass with h4mpi chiral, from two masses or more"
