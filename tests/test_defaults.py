@@ -65,7 +65,7 @@ def test_artifacts_of_order_a(ingest, cli, name, lattices, truth):
     for size in lattices:
         ingest(f"order-a/{name}-{size}.txt", f"{size} --independent --output {size}.h5")
     files = [f"{size}.h5" for size in lattices]
-    assert "--no-linear" in cli("continuum --at 2", *files, "--spacing", *lattices.values()).out
+    assert "--no-linear" in cli("continuum", *files, "--at=2", "--spacing", *lattices.values()).out
     result = h4mpi.load("result.h5")
     assert abs(result.value[0] - truth) < 2 * result.error[0] < 0.04 * truth
 
