@@ -170,6 +170,11 @@ def admit(found: Iterable[Diagnostic], accept: Iterable[str]) -> Accepted:
     return refusing(found)
 
 
+def all_accepted(*each: Iterable[str]) -> Accepted:
+    """What any of several steps or files has accepted."""
+    return tuple(sorted({word for accept in each for word in accept}))
+
+
 def parsed_accept(given: Any) -> Accepted:
     """From nothing, a cause, or a list of causes."""
     words = given if isinstance(given, list | tuple | set) else [] if given is None else [given]

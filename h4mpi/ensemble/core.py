@@ -10,7 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, parsed_accept, refusing
+from h4mpi._diagnostic import (
+    Accepted,
+    Cause,
+    Diagnostic,
+    admit,
+    all_accepted,
+    parsed_accept,
+    refusing,
+)
 from h4mpi._errors import InputError
 from h4mpi._library import in_keywords, public
 from h4mpi._report import Row, as_html, labelled, render
@@ -221,13 +229,14 @@ class Ensemble(Averages):
     def admitted(self, accept: Accepted, name: str = "") -> "Ensemble":
         """Refuse it if it is known to be wrong. What was accepted once stays so."""
         faults = (found.of(name) for found in self._faults)
-        return dataclasses.replace(self, accepted=self._joined(admit(faults, self._joined(accept))))
+        needed = admit(faults, all_accepted(self.accepted, accept))
+        return dataclasses.replace(self, accepted=all_accepted(self.accepted, needed))
 
     def usable(self, accept: Accepted, name: str = "") -> "Ensemble":
         """As the input of another step. Bins that are too short need no refusal there."""
         safe = self
         short = any(found.cause is Cause.SHORT_BINS for found in self.diagnostics)
-        if self.chain and short and Cause.SHORT_BINS.word not in self._joined(accept):
+        if self.chain and short and Cause.SHORT_BINS.word not in (*self.accepted, *accept):
             safe = self.rebinned(self.chain.safe_bin_size)
         return safe.admitted(accept, name)
 
@@ -249,9 +258,6 @@ class Ensemble(Averages):
             chain=dataclasses.replace(chain, bin_size=size),
             notes=(*self.notes, f"the bins are joined into bins of {size} configurations"),
         )
-
-    def _joined(self, accept: Accepted) -> Accepted:
-        return tuple(sorted({*self.accepted, *accept}))
 
     @property
     def _faults(self) -> list[Diagnostic]:
@@ -387,8 +393,8 @@ class Ensemble(Averages):
         noun = "configurations" if self.samples == "configs" else f"{self.samples} samples"
         rows = [("samples", f"{self.n_configs} {noun}, {len(self.bin_counts)} bins")]
         if self.samples == "bootstrap":  # which are no bins
-            known = self.independent_bins < self.n_configs
-            drawn = f", which are worth {self.independent_bins} configurations" * known
+            worth = self.independent_bins
+            drawn = f", which are worth {worth} configurations" if worth < self.n_configs else ""
             rows = [("samples", f"{self.n_configs} {noun}{drawn}")]
         if self.chain and len(names := self.chain.names) > 1:
             shown = [*names[:_SHOWN_CHAINS], "…"] if len(names) > _SHOWN_CHAINS else names

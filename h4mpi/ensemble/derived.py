@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Accepted, parsed_accept
+from h4mpi._diagnostic import Accepted, all_accepted, parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._library import public
 from h4mpi._types import Floats, Ints, Mask
@@ -143,7 +143,7 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
         chiral_fit=None,
         operator=None,
         even_in_a=all(e.even_in_a for e in ensembles),
-        accepted=tuple(sorted({word for e in ensembles for word in e.accepted})),
+        accepted=all_accepted(*(e.accepted for e in ensembles)),
         independent=all(e.independent for e in ensembles),
         scale=common([e.scale for e in ensembles], list(names)),
         mass=masses.pop() if len(masses) == 1 else None,

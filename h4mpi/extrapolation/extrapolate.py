@@ -5,13 +5,13 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Diagnostic, admit
+from h4mpi._diagnostic import Cause, Diagnostic, admit
 from h4mpi._errors import UndeterminedError
 from h4mpi._library import one_blas_thread, public
 from h4mpi.ensemble import Ensemble
 from h4mpi.extrapolation import linalg
 from h4mpi.extrapolation.bayes.average import Announce, silent
-from h4mpi.extrapolation.checks import divergence
+from h4mpi.extrapolation.checks import divergence, facts
 from h4mpi.extrapolation.checks import samples as sample_checks
 from h4mpi.extrapolation.checks import window as window_checks
 from h4mpi.extrapolation.checks.artifact import reversed_artifact
@@ -20,7 +20,6 @@ from h4mpi.extrapolation.continuum_limit import run_limit
 from h4mpi.extrapolation.curve.fit import CurveFit
 from h4mpi.extrapolation.linear.fit import Fit
 from h4mpi.extrapolation.methods import fit_curves, fit_shells
-from h4mpi.extrapolation.request import operators
 from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.artifact import one_for_each
 from h4mpi.extrapolation.request.limit import LimitRequest
@@ -81,7 +80,8 @@ def run_analysis(
     analysis: Analysis, truth: Truth | None = None, announce: Announce = silent
 ) -> Extrapolation:
     """With `truth`, the values of shells are also tested against it."""
-    admit(_before_the_fit(analysis), analysis.accept)
+    known = list(facts.of_ensemble(analysis))
+    admit(known, analysis.accept)
     curves: list[CurveFit] = []
     if analysis.smooth:
         analysis.require_points()
@@ -97,15 +97,8 @@ def run_analysis(
         if truth:
             scan = scan_continuum(analysis, fits, lambda end: fit_shells(analysis, end)[0], truth)
             result = replace(result, scan=scan)
-    found = [*_diagnostics(analysis, fits, curves, skipped, result), *reversed_artifact(result)]
-    return result.diagnosed(found, analysis.accept)
-
-
-def _before_the_fit(analysis: Analysis) -> Iterator[Diagnostic]:
-    yield from sample_checks.inherited(analysis)
-    yield from sample_checks.unlike_slices(analysis)
-    if analysis.artifact:
-        yield from operators.of_artifact(analysis.ensemble, analysis.artifact, None)
+    found = _diagnostics(analysis, known, fits, curves, skipped, result)
+    return result.diagnosed([*known, *found, *reversed_artifact(result)], analysis.accept)
 
 
 def _misfit_between_slices(analysis: Analysis) -> list[Diagnostic]:
@@ -124,14 +117,15 @@ def _misfit_between_slices(analysis: Analysis) -> list[Diagnostic]:
 
 def _diagnostics(
     analysis: Analysis,
+    known: list[Diagnostic],
     fits: list[Fit],
     curves: list[CurveFit],
     skipped: list[int],
     result: Extrapolation,
 ) -> Iterator[Diagnostic]:
-    yield from _before_the_fit(analysis)
+    """What the fit adds to those that were `known` before it."""
     yield from sample_checks.no_samples(analysis)
-    unlike = list(sample_checks.unlike_slices(analysis))
+    unlike = [found for found in known if found.cause is Cause.UNLIKE_SLICES]
     scattered = max(fit.scatter for fit in fits) >= sample_checks.EXCESS_SCATTER
     if not unlike and (scattered or result.goodness.rejected):
         unlike = _misfit_between_slices(analysis)

@@ -7,7 +7,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Diagnostic, all_accepted
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi._types import BinSums, Floats
@@ -51,7 +51,7 @@ def write_observables(
     out.attributes(observables=hdf5.as_json(list(dict.fromkeys(names))))
     if by_mass := len(set(masses)) > 1:
         out.attributes(masses=hdf5.as_json(list(dict.fromkeys(masses))))
-    if accepted := sorted({word for ensemble in ensembles for word in ensemble.accepted}):
+    if accepted := all_accepted(*(ensemble.accepted for ensemble in ensembles)):
         out.attributes(accepted=hdf5.as_json(accepted))
     if ensembles:
         out.attributes(

@@ -191,9 +191,7 @@ def test_a_solve_that_fails_is_never_averaged(cli, monkeypatch):
     ],
 )
 def test_refusals(refused, flags, cause):
-    assert cause in refused(
-        f"{RUN} {'' if '--observables' in flags else '--observables quark'} {flags}"
-    )
+    assert cause in refused(f"{RUN} --observables quark {flags}")
 
 
 def test_the_action_of_foreign_files_is_not_guessed(refused):

@@ -8,6 +8,7 @@ from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi.ensemble.spacing import GIVEN, Spacing
 from h4mpi.extrapolation.checks import samples
 from h4mpi.extrapolation.request import operators
+from h4mpi.extrapolation.request.analysis import Analysis
 from h4mpi.extrapolation.request.couplings import ROUNDED_SPACING, agree
 from h4mpi.extrapolation.request.limit import LimitRequest
 
@@ -18,11 +19,7 @@ EQUAL_TEMPERATURES = 0.05  # their relative spread; couplings are rarely tuned b
 def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
     yield from request.facts
     for analysis, name in zip(request.analyses, request.names, strict=True):
-        found = [*samples.inherited(analysis), *samples.unlike_slices(analysis)]
-        if analysis.artifact:
-            operator = request.settings.operator
-            found += operators.of_artifact(analysis.ensemble, analysis.artifact, operator)
-        yield from (own.of(name) for own in found)
+        yield from (own.of(name) for own in of_ensemble(analysis, request.settings.operator))
     if doubt := request.doubtful_units:
         yield doubt
     elif not request.settings.unit:
@@ -30,6 +27,14 @@ def contradictions(request: LimitRequest) -> Iterator[Diagnostic]:
     yield from missing_factor(request)
     yield from wrong_dimension(request)
     yield from temperatures(request)
+
+
+def of_ensemble(analysis: Analysis, operator: str | None = None) -> Iterator[Diagnostic]:
+    """What is known of one ensemble before any fit. `operator` is that of a Z factor."""
+    yield from samples.inherited(analysis)
+    yield from samples.unlike_slices(analysis)
+    if analysis.artifact:
+        yield from operators.of_artifact(analysis.ensemble, analysis.artifact, operator)
 
 
 def stored_spacings(request: LimitRequest) -> Iterator[Diagnostic]:

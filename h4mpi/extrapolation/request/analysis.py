@@ -82,8 +82,8 @@ class Analysis:
                 chosen.resampling, chosen.resamples, chosen.seed, ensemble.samples == "bootstrap"
             ),
         )
-        if data.resampling.given and ensemble.independent_bins < ensemble.n_configs:
-            data = replace(data, rank=ensemble.independent_bins - 1)
+        if data.resampling.given and (worth := ensemble.independent_bins) < ensemble.n_configs:
+            data = replace(data, rank=worth - 1)
         if ensemble.chain and Cause.SHORT_BINS.word not in (*ensemble.accepted, *chosen.accept):
             data = data.widened(ensemble.chain.missed_variance)
         if chosen.dressing:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Self
 
-from h4mpi._diagnostic import Accepted, admit
+from h4mpi._diagnostic import Accepted, admit, all_accepted
 from h4mpi._errors import InputError
 from h4mpi.ensemble import Observables
 from h4mpi.ensemble.spacing import Spacing
@@ -68,13 +68,13 @@ class StoredMeasuredRun(StoredRun):
         run.survey |= more.survey
         run.chains = tuple(sorted(run.chains + more.chains))
         run.target += more.target
-        run.accept = tuple(sorted({*run.accept, *more.accept}))
+        run.accept = all_accepted(run.accept, more.accept)
         if run.bin_size != more.bin_size:
             run.bin_size = "auto"
 
     def admit(self, accept: Accepted) -> None:
         run = self.run
-        run.accept = tuple(sorted({*run.accept, *accept}))
+        run.accept = all_accepted(run.accept, accept)
         admit(run.setup.cautions(), run.accept)
         admitted_files(run)
 

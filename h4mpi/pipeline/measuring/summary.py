@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic, admit, refusing
+from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, refusing
 from h4mpi._report import some_of
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble, Observables, build
+from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import Binned, ChainBinner, Sampling, mean_and_error
 from h4mpi.ensemble.monitor import Monitor
 from h4mpi.ensemble.order import Label, Order, in_order, natural
@@ -64,26 +65,30 @@ def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
             own_cautions += observable.outliers(watched[observable.name], list(good))
             with np.errstate(all="ignore"):  # in the spaces that others of these rows lack
                 spaces = list(_by_space(observable, observable.finish(measured, binned.counts)))
-            for i, (space, means) in ((i, spaces[i]) for i in places):
+            for i in places:
+                space, means = spaces[i]
                 if not np.isfinite(means.sum(axis=0)).any():
                     waiting.append(_undefined(space.name))
                     continue
                 own = replace(binned, means=means)
                 (averages,) = build.of_bins([(space.geometry, space.n)], own, sampling)
-                made = Ensemble.of(build.annotated(averages, notes, own_cautions), **facts)
-                found[observable.name, i] = replace(
-                    made,
-                    observable=space.name,
-                    dimension=space.dimension,
-                    mass=space.mass,
-                    accepted=tuple(
-                        word for word in refusing(made.diagnostics) if word in run.accept
-                    ),
-                )
+                averages = build.annotated(averages, notes, own_cautions)
+                found[observable.name, i] = _ensemble(averages, space, facts, run.accept)
     if not indicator:
         return list(labels), Observables([], [*heading, _status(run)], waiting + cautions)
     ensembles = [found[place] for place in lost if place in found]
     return list(labels), Observables(ensembles, [*heading, indicator], waiting)
+
+
+def _ensemble(
+    averages: Averages, space: Space, facts: dict[str, Any], accept: Accepted
+) -> Ensemble:
+    """A fault that was not accepted stays with it, for later steps to refuse."""
+    made = Ensemble.of(
+        averages, observable=space.name, dimension=space.dimension, mass=space.mass, **facts
+    )
+    accepted = tuple(word for word in refusing(made.diagnostics) if word in accept)
+    return replace(made, accepted=accepted)
 
 
 def _lost_sources(run: MeasuredRun) -> dict[tuple[str, int], frozenset[Source]]:

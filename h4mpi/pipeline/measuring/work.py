@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 
-from h4mpi._diagnostic import admit
+from h4mpi._diagnostic import admit, all_accepted
 from h4mpi._errors import InputError, RunError
 from h4mpi._types import Steps
 from h4mpi.ensemble import Observables
@@ -62,7 +62,7 @@ class MeasuringWork(Work):
             old.survey,
             run.scale or old.scale,
         )
-        run.accept = tuple(sorted({*run.accept, *old.accept}))
+        run.accept = all_accepted(run.accept, old.accept)
         if old.measurements:
             admit(self.setup.adopt(stored.state), run.accept)
         self._file, self._saved = stored.file, len(old.measurements)
