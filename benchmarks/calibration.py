@@ -18,8 +18,8 @@ import numpy as np
 import h4mpi
 from benchmarks.functions import HELD_OUT, TUNING, Sums, simulate
 from benchmarks.measure import heading, row
+from h4mpi.analysis.paper import METHODS
 from h4mpi.parallel.launcher import use_one_thread
-from h4mpi.pipeline.paper import METHODS
 
 COMPARED = ("auto", "global-a4", "global-a2", "local", "democratic")
 # (L, configurations): the allowed rms pull, and the largest mean error.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from benchmarks.loops import lattice_bubble, round_bubble
+from h4mpi import Ensemble
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.bins import mean_and_error
 from h4mpi.geometry import Lattice, LatticeLike, Momenta
 

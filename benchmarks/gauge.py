@@ -25,8 +25,9 @@ from benchmarks.measure import fastest, heading, row, run, without_avx512
 from h4mpi._types import Steps, finish
 from h4mpi.geometry import Lattice
 from h4mpi.readers.gauge import nersc
-from h4mpi.theories.gauge import fixing, ghost, lines, loops, modes, vertex
-from h4mpi.theories.gauge.coulomb import to_coulomb
+from h4mpi.theories.gauge import fixing, lines, loops, modes, vertex
+from h4mpi.theories.gauge.faddeev_popov import ghost
+from h4mpi.theories.gauge.fixing import to_coulomb
 from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
 from h4mpi.theories.gauge.update import MarkovChain
 from h4mpi.theories.observables.lines import Lines
@@ -145,7 +146,7 @@ def _one_configuration(made: MarkovChain, program: str | None) -> dict[str, floa
     seconds["soft"] -= seconds["gluon"]
     legs = finish(modes.spectrum(fixed, legs=triples.legs)).legs
     timed("vertex", vertex.vertex_numerator(triples, legs))
-    timed("ghost", ghost.ghost(layout, fixed.links()))
+    timed("ghost", ghost(layout, fixed.links()))
     time_links = timed("lines", lines.time_links(timed("lines", to_coulomb(layout, links))))
     timed("lines", lines.lines(time_links, Lines(theory).lengths))
     timed("loops", loops.loops(layout, links, Loops.asked_for(theory, {}).settings, theory.space))

@@ -12,8 +12,7 @@ from h4mpi.simd.compiler import kernel as compiled
 from h4mpi.simd.kernels import Array, Code
 from h4mpi.simd.lanes import Lanes
 from h4mpi.simd.philox import AMPLITUDES, mode_words
-from h4mpi.theories.free.kernel import Kernel, Part
-from h4mpi.theories.free.loop import LANES
+from h4mpi.theories.free.kernel import LANES, Kernel, Part
 from h4mpi.theories.free.model import FreeField
 
 MODEL = FreeField(Lattice.parse(64), 1.0)

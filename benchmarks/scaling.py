@@ -24,8 +24,7 @@ from h4mpi.pipeline.generation import checkpoint_interval
 from h4mpi.store.ensembles import write_ensemble
 from h4mpi.store.output import Output
 from h4mpi.theories.free.kernel import Kernel, Part
-from h4mpi.theories.free.model import FreeField
-from h4mpi.theories.free.sums import ensemble_of_sums
+from h4mpi.theories.free.model import FreeField, ensemble_of_sums
 
 BINS, CONFIGS = 100, 10**7
 

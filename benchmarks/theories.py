@@ -7,9 +7,9 @@ import numpy as np
 
 from benchmarks.functions import running, sample
 from benchmarks.loops import continuum_bubble, lattice_bubble
+from h4mpi import Ensemble
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
-from h4mpi.ensemble import Ensemble
 from h4mpi.geometry import Lattice, LatticeLike, Momenta
 
 

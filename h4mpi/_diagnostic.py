@@ -5,12 +5,13 @@ finding is a warning, which leaves every value and error right. Code tests the c
 and only users read its words.
 """
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
 from h4mpi._errors import InputError
+from h4mpi._options import Option, option
 
 Accepted = tuple[str, ...]  # causes, as --accept names them
 
@@ -125,21 +126,52 @@ _WARNINGS = {
 REFUSALS = tuple(cause.word for cause in Cause if cause.refuses)
 
 
+@dataclass(frozen=True, init=False)
+class Cure:
+    """Words with a {} for each argument. Those that are options with a value are what to do."""
+
+    words: str
+    arguments: tuple[Any, ...]
+
+    def __init__(self, words: str, *arguments: Any) -> None:
+        vars(self).update(words=words, arguments=arguments)
+
+    @classmethod
+    def of_all(cls, cures: Collection["Cure | str"]) -> "Cure":
+        return cls(". ".join(["{}"] * len(cures)), *cures)
+
+    def __str__(self) -> str:
+        return self.words.format(*self.arguments)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """By keyword. If it offers a choice of values, the first."""
+        found: dict[str, Any] = {}
+        for own in self.arguments:
+            if isinstance(own, Cure):
+                found = own.options | found
+            elif isinstance(own, Option) and own.value is not None:
+                found.setdefault(own.keyword, own.value)
+        return found
+
+
 @dataclass(frozen=True)
 class Diagnostic:
     cause: Cause
     evidence: str
-    cure: str = ""
+    cure: Cure | str = ""
+    subject: str = ""  # one of several inputs
 
     def __str__(self) -> str:
-        """A cure in lower case goes on with the sentence."""
-        if not self.cure:
-            return self.evidence
-        return f"{self.evidence}{':' if self.cure[0].islower() else '.'} {self.cure}"
+        text = f"{self.evidence}. {self.cure}" if self.cure else self.evidence
+        return f"{self.subject}: {text}" if self.subject else text
 
     def of(self, name: str) -> "Diagnostic":
-        """For one of several inputs."""
-        return Diagnostic(self.cause, f"{name}: {self.evidence}", self.cure) if name else self
+        return replace(self, subject=name or self.subject)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.cure.options if isinstance(self.cure, Cure) else {}
 
 
 class Refusal(InputError):
@@ -147,10 +179,8 @@ class Refusal(InputError):
 
     def __init__(self, *found: Diagnostic) -> None:
         self.diagnostics = found
-        flags = " ".join(f"--accept {word}" for word in refusing(found))
-        faults = ". Also, ".join(map(str, found))
-        faults += "" if faults.endswith("?") else "."
-        super().__init__(f"{faults} To go on all the same, give {flags}")
+        faults, accept = ". Also, ".join(map(str, found)), option.accept(refusing(found))
+        super().__init__(f"{faults}. To go on all the same, give {accept}")
 
     def __reduce__(self) -> tuple:
         """Ranks and worker processes send it to each other."""
@@ -181,5 +211,5 @@ def parsed_accept(given: Any) -> Accepted:
     words = sorted({str(word).lower().replace("_", "-") for word in words})
     for word in words:
         if word not in REFUSALS:
-            raise InputError(f"--accept takes one of {', '.join(REFUSALS)}; not {word!r}")
+            raise InputError(f"{option.accept} takes one of {', '.join(REFUSALS)}; not {word!r}")
     return tuple(words)

@@ -1,6 +1,8 @@
 """Errors whose message is meant for the user."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -32,3 +34,14 @@ def refuse_placeholder(path: str) -> None:
             raise InputError(
                 f"{path} is a Git LFS pointer, and not the file itself: fetch it with git lfs pull"
             )
+
+
+@contextmanager
+def naming(subject: str) -> Iterator[None]:
+    """For bad input in one of several files."""
+    try:
+        yield
+    except InputError as error:
+        if subject:
+            error.args = (f"{subject}: {error}",)
+        raise

@@ -1,4 +1,4 @@
-"""Numbers with errors, as physicists write them."""
+"""Numbers with errors, and names, as physicists write them."""
 
 import math
 import re
@@ -46,3 +46,8 @@ def bracketed(value: float, error: float) -> str:
     if error > 1e-12 * abs(value):
         return f"{value:.6g} ± {error:.2g}"
     return f"{value:.6g}"
+
+
+def identifier(name: str) -> str:
+    """How a formula or a file spells a name: D(q)_s is D_q__s, and 2pt is _2pt."""
+    return re.sub(r"\W|^(?=\d)", "_", name)

@@ -3,8 +3,9 @@
 import sys
 from argparse import Namespace
 
+from h4mpi._options import number
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, number
+from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -12,11 +13,10 @@ from h4mpi.pipeline.job import Job
 def _define(parser: Parser) -> None:
     add = parser.add_argument
     parser.need(add("file", nargs="?", metavar="ENSEMBLE", help="it gives the orbits"))
-    flags.operator(parser, parser)
+    parser.need(add("--operator", choices=(*"qspvat", "p/s"), help="as for renormalize"))
     add("--csw", type=number, metavar="C", help="(default: that of the measurement)")
     add("--coupling", type=number, metavar="G2", help="(default: g0^2 over the plaquette)")
-    add("--output", default="artifact.h5", help="(default artifact.h5)")
-    parser.switch("--overwrite", "replace the output if it exists")
+    flags.new_output(parser, "artifact.h5")
 
 
 def _run(job: Job, args: Namespace) -> None:

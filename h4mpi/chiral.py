@@ -4,8 +4,9 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+from h4mpi._options import names
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Joining, Parser, names
+from h4mpi.cli.parser import Joining, Parser
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -21,8 +22,7 @@ def _define(parser: Parser) -> None:
         help="those with a term in 1/m, besides lp",
     )
     flags.critical(parser)
-    add("--output", default="chiral.h5", help="(default chiral.h5)")
-    parser.switch("--overwrite", "replace the output if it exists")
+    flags.new_output(parser, "chiral.h5")
     flags.plots(parser)
 
 
@@ -44,7 +44,7 @@ def _run(job: Job, args: Namespace) -> None:
         output.write(lambda file: write_ensembles(file, limits, job.provenance(vars(args))))
     written = [args.output]
     if args.plots:
-        from h4mpi.plots.chiral import fits_in_the_mass
+        from h4mpi.plots.ensemble import fits_in_the_mass
         from h4mpi.plots.style import save
 
         written.append(

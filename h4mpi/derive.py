@@ -3,7 +3,9 @@
 import sys
 from argparse import Namespace
 
-from h4mpi.cli.parser import Parser, number
+from h4mpi._options import number
+from h4mpi.cli import flags
+from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -26,8 +28,7 @@ def _define(parser: Parser) -> None:
         "the files are different ensembles, or errors without samples are uncorrelated",
     )
     add("--mass", type=number, metavar="AM", help="only this one, if a file holds several")
-    add("--output", default="ensemble.h5", help="(default ensemble.h5)")
-    parser.switch("--overwrite", "replace the output if it exists")
+    flags.new_output(parser, "ensemble.h5")
 
 
 def _run(job: Job, args: Namespace) -> None:

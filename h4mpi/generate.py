@@ -6,8 +6,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from h4mpi._errors import InputError
+from h4mpi._options import integer, number
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, bin_size, integer, number
+from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -32,7 +33,7 @@ def _define(parser: Parser) -> None:
         metavar="K",
         help="part K of a job array: the Kth range of a free field, or else the seed + K",
     )
-    flags.stored_spacing(parser)
+    flags.of_a_run(parser)
     flags.resumable(parser)
     add = parser.add_argument_group("the free field").add_argument
     add("--mass", type=number, help="am (default 1)")
@@ -43,7 +44,6 @@ def _define(parser: Parser) -> None:
         "--thermalize", type=integer, metavar="UPDATES", help="(default 100, or more by beta and L)"
     )
     add("--separation", type=integer, metavar="UPDATES", help="(default 1, or more by beta and L)")
-    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default auto)")
     group = parser.add_argument_group("su2 and su3")
     flags.gauge(group)
     group.add_argument(
@@ -79,7 +79,7 @@ def _gauge(job: Job, args: Namespace) -> "Work":
 
 def _users(job: Job, args: Namespace) -> "Work":
     from h4mpi.geometry import Lattice
-    from h4mpi.pipeline.measuring.user_chains import UserChainWork
+    from h4mpi.pipeline.measuring.chains import UserChainWork
     from h4mpi.theories.setup import Setup
     from h4mpi.theories.user.theory import UserTheory
 
@@ -115,8 +115,8 @@ class _Kind(NamedTuple):
 
 
 def _work(job: Job, args: Namespace) -> "Work":
+    from h4mpi._user_code import is_reference
     from h4mpi.theories.observables.catalogue import OPTIONS
-    from h4mpi.theories.user.code import is_reference
 
     of_chains = ("bin_size", "chains", "thermalize", "separation")
     of_links = ("beta", "observables", *OPTIONS, "keep", "keep_fixed")

@@ -21,6 +21,7 @@ def _define(parser: Parser) -> None:
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.geometry import Lattice
     from h4mpi.readers import gauge
+    from h4mpi.store import hdf5
     from h4mpi.store.files import load_all
 
     if gauge.is_gauge_file(args.file):
@@ -29,6 +30,10 @@ def _run(job: Job, args: Namespace) -> None:
     if args.lattice:
         raise InputError(f"--lattice is for gauge configurations, and {args.file} is none")
     data, attributes = load_all(args.file)
+    if attributes["format"] == hdf5.RESULT:
+        from h4mpi.library.results import Extrapolation
+
+        data = Extrapolation.of(data)
     heading = [
         ("format", f"{attributes['format']}, version {attributes['format_version']}"),
         ("written by", f"h4mpi {attributes.get('h4mpi_version')}"),

@@ -7,8 +7,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from h4mpi._errors import InputError
+from h4mpi._options import declarations, names, numbers
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, bin_size, integer, names, number, numbers, text_list
+from h4mpi.cli.parser import Parser, text_list
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -31,12 +32,13 @@ _FORMATS_OF = (
 
 
 def _define(parser: Parser) -> None:
+    from h4mpi.ensemble.bins import Sampling
+    from h4mpi.ensemble.core import Facts
+
     add = parser.add_argument
     parser.need(add("files", nargs="*", metavar="FILE", help="one, or one for each configuration"))
     parser.need(add("--lattice", help="two to four extents, time last; one number means L^4"))
-    add("--output", default="ensemble.h5", help="(default ensemble.h5)")
-    flags.stored_spacing(parser)
-    add("--mass", type=number, metavar="AM", help="the quark mass, to store")
+    flags.new_output(parser, "ensemble.h5")
     flags.critical(parser)
     add("--space", choices=("momentum", "position", "pair"), default="momentum")
     add(
@@ -45,18 +47,10 @@ def _define(parser: Parser) -> None:
         help="(default table; glu for .bin)",
     )
     parser.switch("--antiperiodic-time", "the time momentum is 2 pi (nt + 1/2)/T")
-    add("--samples", choices=("configs", "jackknife", "bootstrap"), help="(default configs)")
-    add(
-        "--bin-size",
-        type=bin_size,
-        default="auto",
-        metavar="K|auto",
-        help="configurations in a bin (default auto)",
-    )
-    add("--skip", type=integer, default=0, metavar="N", help="leave out the start of each chain")
     add("--part", choices=("real", "imag", "abs"), help="of complex values")
-    parser.switch("--independent", "the orbits are known to be uncorrelated")
-    parser.switch("--overwrite", "replace the output if it exists")
+    parser.declare(declarations(Sampling, Facts))
+    parser.set_defaults(samples=None)
+
     add = parser.add_argument_group("tables").add_argument
     add(
         "--columns",
@@ -108,9 +102,9 @@ def _run(job: Job, args: Namespace) -> None:
     from h4mpi.ensemble.arrays import ArrayReading
     from h4mpi.ensemble.bins import Sampling
     from h4mpi.ensemble.chiral import subtracted
+    from h4mpi.ensemble.core import Facts
     from h4mpi.ensemble.joint import in_common_bins
     from h4mpi.ensemble.masses import Critical
-    from h4mpi.ensemble.spacing import optional
     from h4mpi.geometry import make_geometry
     from h4mpi.pipeline.ingestion import Ingestion
     from h4mpi.readers.table import ColumnChoice
@@ -122,15 +116,13 @@ def _run(job: Job, args: Namespace) -> None:
     with ExitStack() as claim:
         with team.together():
             geometry = make_geometry(args.lattice, args.space, args.antiperiodic_time, args.twisted)
-            kind, scale = _format(args), optional(args.spacing)
+            kind, facts = _format(args), Facts.of(vars(args)).stated
             if args.mass is not None and args.mass_column:
                 raise InputError("give --mass or --mass-column, not both")
             critical = Critical.given(args.critical_mass, args.kappa_critical)
             if critical and args.mass is None and not args.mass_column:
                 raise InputError(f"{critical} needs --mass or --mass-column")
-            sampling = Sampling(
-                args.samples or "configs", args.bin_size, args.skip, args.independent
-            )
+            sampling = Sampling.of(vars(args))
             if team.is_root:
                 refuse_occupied(claim.enter_context(output), args.overwrite, args.files)
         source = Ingestion(team, args.files, geometry, sampling, declared=bool(args.samples))
@@ -145,9 +137,7 @@ def _run(job: Job, args: Namespace) -> None:
             made = source.arrays(reading, args.dataset)
         with team.together():
             if made:
-                made = [replace(ensemble, scale=scale) for ensemble in made]
-                if args.mass is not None:
-                    made = [replace(ensemble, mass=args.mass) for ensemble in made]
+                made = [replace(ensemble, **facts) for ensemble in made]
                 if critical:
                     made = [subtracted(ensemble, critical, args.files[0]) for ensemble in made]
                 held = Observables(in_common_bins(made)).admitted(args.accept)

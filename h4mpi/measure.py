@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from h4mpi._errors import InputError
 from h4mpi.cli import flags
-from h4mpi.cli.parser import Parser, bin_size
+from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 
@@ -18,8 +18,7 @@ def _define(parser: Parser) -> None:
     )
     add("--lattice", help="refuse files of any other; also for files that state none")
     flags.gauge(parser)
-    add("--bin-size", type=bin_size, metavar="K|auto", help="configurations (default auto)")
-    flags.stored_spacing(parser)
+    flags.of_a_run(parser)
     flags.resumable(parser)
 
 

@@ -3,7 +3,8 @@
 import sys
 from argparse import Namespace
 
-from h4mpi.cli.parser import Parser, duration, integer, number
+from h4mpi._options import integer, number
+from h4mpi.cli.parser import Parser, duration
 from h4mpi.cli.runner import Command
 from h4mpi.pipeline.job import Job
 

@@ -4,9 +4,10 @@ import numpy as np
 
 from h4mpi._types import finish
 from h4mpi.geometry import Lattice
-from h4mpi.theories.gauge import fixing, ghost, lines
+from h4mpi.theories.gauge import fixing, lines
 from h4mpi.theories.gauge.configuration import Configuration
-from h4mpi.theories.gauge.coulomb import to_coulomb
+from h4mpi.theories.gauge.faddeev_popov import ghost
+from h4mpi.theories.gauge.fixing import to_coulomb
 from h4mpi.theories.gauge.layout import layout_of
 from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
 from h4mpi.theories.observables import measuring
@@ -39,7 +40,7 @@ def in_landau_gauge(links, lanes=None):
 
 def ghost_of(fixed, lanes=None):
     layout = layout_of(fixed.shape[:4], lanes)
-    return finish(ghost.ghost(layout, layout.pack(fixed, np.float32)))
+    return finish(ghost(layout, layout.pack(fixed, np.float32)))
 
 
 def coulomb_time_links(links):

@@ -16,8 +16,14 @@ from scipy import stats
 
 import h4mpi
 from h4mpi._diagnostic import Refusal
-from h4mpi.extrapolation.bayes.inflation import with_true_noise
-from h4mpi.extrapolation.curve import fit
+from h4mpi.analysis.limit import EFFECTS_OF_A_LIMIT, LimitRequest
+from h4mpi.analysis.window import Analysis
+from h4mpi.curves.smooth import Continuum, Smooth
+from h4mpi.effects.rotation import Rotation
+from h4mpi.fit import curve_fit
+from h4mpi.fit.inflation import with_true_noise
+from h4mpi.fit.plan import Plan
+from h4mpi.fit.spacings import Spacings
 from h4mpi.geometry import make_geometry
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -142,7 +148,7 @@ def smallest_rms(trials):
 def only_models(monkeypatch, *names):
     """Restrict the average of a curve fit to the models of these names."""
     monkeypatch.setattr(
-        fit,
+        curve_fit,
         "with_true_noise",
         lambda curves, *rest, **more: with_true_noise(
             [curve for curve in curves if curve.model.name in names], *rest, **more
@@ -171,3 +177,19 @@ def assert_true_errors(trials):
     squares, _, warned = np.transpose(trials)
     assert smallest_rms(len(trials)) < squares.mean() ** 0.5 < largest_rms(len(trials))
     assert warned.sum() <= 1
+
+
+def dataset_of(ensemble):
+    return Analysis.of(ensemble, {}, Smooth(), ()).dataset()
+
+
+def plan_of(ensemble, *effects):
+    """In lattice units."""
+    spacings, units = Spacings.exact(np.ones(1)), ensemble.geometry.units()
+    return Plan.of([dataset_of(ensemble)], spacings, Smooth(), [Rotation(), *effects], units)
+
+
+def limit_plan(ensembles, spacings, **options):
+    names, given = list(map(str, range(len(ensembles)))), options | {"spacings": spacings}
+    curve = Continuum.of(given)
+    return LimitRequest.of("continuum", ensembles, names, curve, EFFECTS_OF_A_LIMIT, given, ()).plan

@@ -1,6 +1,5 @@
 """What the library offers beside the fits: facts, figures, messages and units."""
 
-import importlib
 import os
 import re
 from pathlib import Path
@@ -13,8 +12,9 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import h4mpi
-from h4mpi._library import in_keywords
+from h4mpi._options import option, written_as_flags
 from h4mpi._units import HBAR_C
+from h4mpi.library import results
 from h4mpi.plots.paper import COMPARED
 
 DATA = ROOT / "tests" / "data"
@@ -107,19 +107,29 @@ def test_a_table_replaces_only_a_table(cli):
 
 
 @pytest.mark.parametrize(
-    ("flags", "keywords"),
+    ("named", "flag", "keyword"),
     [
-        ("With --n2-min 0 they", "With `n2_min=0` they"),
-        ("try --spacing 0.1 0.07", "try `spacings=[0.1, 0.07]`"),
-        ("(--zero-at, --linear)", "(`zero_at`, `linear=True`)"),
-        ("to --method auto or smooth", 'to `method="auto"` or `method="smooth"`'),
-        ("--at asks for", "`at` asks for"),
-        ("--lambda is", "`lambda_` is"),
-        ("a--mu and --thermalize 5", "a--mu and --thermalize 5"),
+        (option.n2_min(0), "--n2-min 0", "`n2_min=0`"),
+        (option.spacings([0.1, 0.07]), "--spacing 0.1 0.07", "`spacings=[0.1, 0.07]`"),
+        (option.linear(False), "--no-linear", "`linear=False`"),
+        (option.where("a b=1"), "--where 'a b=1'", '`where="a b=1"`'),
+        (option.lambda_, "--lambda", "`lambda_`"),
     ],
 )
-def test_flags_become_keywords(flags, keywords):
-    assert in_keywords(flags, several=True) == keywords
+def test_an_option_as_a_flag_and_as_a_keyword(named, flag, keyword):
+    with written_as_flags():
+        assert str(named) == flag
+    assert str(named) == keyword
+
+
+def test_a_name_that_looks_like_a_flag_stays_as_it_is(here):
+    with pytest.raises(h4mpi.InputError, match=r"z --mass_x\.h5"):
+        h4mpi.load("z --mass_x.h5")
+
+
+def test_an_unknown_keyword_is_not_ignored():
+    with pytest.raises(TypeError, match="n2min"):
+        h4mpi.extrapolate(free_ensemble(8), n2min=0)
 
 
 def test_the_library_names_keywords_and_the_commands_flags(cli, refused):
@@ -140,9 +150,8 @@ def test_fits_run_on_one_blas_thread_and_restore_the_rest(monkeypatch):
     def counts():
         return {own["num_threads"] for own in threadpool_info() if own["user_api"] == "blas"}
 
-    module = importlib.import_module("h4mpi.extrapolation.extrapolate")
-    seen, run = [], module.run_analysis
-    monkeypatch.setattr(module, "run_analysis", lambda own: seen.append(counts()) or run(own))
+    seen, run = [], results.analyze
+    monkeypatch.setattr(results, "analyze", lambda *own: seen.append(counts()) or run(*own))
     with threadpool_limits(2, "blas"):
         h4mpi.extrapolate(sampled(), "democratic")
         assert (seen, counts()) == ([{1}], {2})

@@ -8,15 +8,14 @@ from functools import partial
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, noisy_propagator, refusal, write_table
+from helpers import ROOT, limit_plan, noisy_propagator, refusal, write_table
 from numpy.testing import assert_allclose
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
 from h4mpi._diagnostic import Cause
-from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.request.limit import LimitRequest
-from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.analysis import limit as driver
+from h4mpi.fit.plan import Plan
 
 QUARKS = ROOT / "examples" / "quarks" / "quarks-16.h5"
 Z = partial(h4mpi.z_factors, nf=0, lambda_="0.242(15)")
@@ -69,10 +68,10 @@ class Admitted(Exception):
 def no_fit(monkeypatch):
     """These refusals need none."""
 
-    def plan(_):
+    def settled(*_):
         raise Admitted
 
-    monkeypatch.setattr(LimitRequest, "plan", plan)
+    monkeypatch.setattr(Plan, "settled", settled)
 
 
 @pytest.fixture
@@ -157,11 +156,6 @@ def test_the_error_of_z_at_one_mass_covers_the_way_to_zero(derived):
     assert abs(shift) < result.parameter_budget["Z1"]["chiral"] / result.parameters["Z1"][0] < 0.2
 
 
-def requested(made, spacings):
-    settings = Settings.of({"method": "continuum"})
-    return LimitRequest.of(made, settings, spacings=spacings, names=None, group=None, artifact=None)
-
-
 def at_masses(*masses):
     return [
         replace(simulate(TUNING["free"], size, a, 1000, size), mass=mass * a)
@@ -175,8 +169,8 @@ def test_a_continuum_limit_of_unlike_masses(monkeypatch):
     found = refusal(h4mpi.continuum_limit, at_masses(0.3, 0.5), **options)
     assert found.cause is Cause.UNLIKE_MASSES
     assert h4mpi.continuum_limit(at_masses(0.3, 0.35), **options).budget["chiral"] > 0
-    request = requested(at_masses(0.3, 0.3), [0.15, 0.125])
-    assert not any(analysis.ensemble.doubts for analysis in request.analyses)
+    plan = limit_plan(at_masses(0.3, 0.3), [0.15, 0.125])
+    assert not any(dataset.ensemble.doubts for dataset in plan.datasets)
 
 
 @pytest.mark.parametrize(
@@ -192,4 +186,4 @@ def test_what_is_known_to_lack_order_a(cli, observable, expression, linear):
             h4mpi.save(own, path := f"own{size}.h5")
         cli(f"derive --expression {expression} --output {size}.h5", path)
     made = [h4mpi.load(f"{size}.h5") for size in (12, 16)]
-    assert requested(made, [0.1361, 0.1021]).linear == linear
+    assert (1 in limit_plan(made, [0.1361, 0.1021]).orders) == linear

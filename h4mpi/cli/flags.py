@@ -1,9 +1,9 @@
 """Flags that several commands share."""
 
-from argparse import BooleanOptionalAction
 from typing import Any
 
-from h4mpi.cli.parser import Parser, duration, integer, number, numbers, observables
+from h4mpi._options import declarations, integer, number, numbers
+from h4mpi.cli.parser import Parser, duration, observables
 
 
 def result_files(parser: Parser) -> None:
@@ -14,63 +14,32 @@ def result_files(parser: Parser) -> None:
     plots(parser)
 
 
+def ensembles(parser: Parser, text: str) -> None:
+    add = parser.add_argument
+    parser.need(add("files", nargs="*", metavar="ENSEMBLE", help=text))
+    add("--mass", type=number, nargs="+", metavar="AM", help="which one, if files hold several")
+    result_files(parser)
+
+
+def new_output(parser: Parser, default: str) -> None:
+    parser.add_argument("--output", default=default, help=f"(default {default})")
+    parser.switch("--overwrite", "replace the output if it exists")
+
+
+def of_a_run(parser: Parser) -> None:
+    from h4mpi.ensemble.bins import Sampling
+    from h4mpi.ensemble.core import Facts
+
+    parser.declare(
+        declarations(Facts, Sampling, without=["mass", "samples", "skip", "independent"])
+    )
+    parser.set_defaults(bin_size=None)
+
+
 def plots(parser: Parser) -> None:
     add = parser.add_argument
     add("--plots", metavar="DIR", help="also draw the figures")
     add("--plot-format", choices=("png", "pdf", "svg"), default="png", help="(default png)")
-
-
-def spacings(parser: Parser) -> None:
-    add = parser.add_argument
-    add("--spacing", nargs="+", metavar="FM", help="one for each, as '0.093(1)' (default: stored)")
-    add("--mass", type=number, nargs="+", metavar="AM", help="which one, if files hold several")
-
-
-def differences(parser: Parser) -> Any:
-    group = parser.add_argument_group("how the ensembles differ")
-    add = group.add_argument
-    add(
-        "--group",
-        nargs="+",
-        metavar="LABEL",
-        help="one for each; equal labels share a spacing and a factor (default: equal spacings do)",
-    )
-    add("--scale-error", type=number, metavar="E", help="a relative error that all spacings share")
-    text = "fit artifacts of order a (default: unless they are known to be absent)"
-    add("--linear", action=BooleanOptionalAction, help=text)
-    add(
-        "--artifact",
-        nargs="+",
-        metavar="FILE",
-        help="for each, an ensemble of a known relative artifact, whose size is fitted",
-    )
-    return group
-
-
-def operator(parser: Parser, group: Any) -> None:
-    text = "the field, a bilinear, or the ratio of Z_P to Z_S"
-    parser.need(group.add_argument("--operator", choices=(*"qspvat", "p/s"), help=text))
-
-
-def flavours(group: Any) -> None:
-    group.add_argument("--nf", type=integer, metavar="N", help="the number of sea quarks")
-
-
-def momenta(group: Any) -> None:
-    add = group.add_argument
-    add("--n2-min", type=number, default=5.0, help="the window starts above this n^2 (default 5)")
-    add("--n2-max", type=number, help="its end, in (2 pi/L)^2 or as R^2 (default R = L/2)")
-    add("--p2-max", type=number, help="its end, in lattice units (default 3 pi^2/4)")
-
-
-def window(parser: Parser, group: Any) -> None:
-    momenta(group)
-    add = group.add_argument
-    add("--nt", type=integer, metavar="N", help="only this Matsubara mode, or time slice")
-    parser.switch("--dressing", "analyse p^2 F", group)
-    parser.switch("--sommer", "also find r0 of a static potential", group)
-    parser.switch("--taylor", "also find Lambda, from the Taylor coupling; needs --nf", group)
-    flavours(group)
 
 
 def resumable(parser: Parser) -> None:
@@ -112,10 +81,6 @@ def gauge(group: Any) -> None:
     add("--kappa-critical", type=number, metavar="K", help="(default at beta 6.0, 6.2 and 6.4)")
     add("--quark-p2-max", type=number, metavar="X", help="in lattice units (default 3 pi^2/4)")
     add("--keep-fixed", metavar="DIR", help="also write each configuration in Landau gauge")
-
-
-def stored_spacing(parser: Parser) -> None:
-    parser.add_argument("--spacing", metavar="FM", help="to store, as 0.093 or '0.093(1)'")
 
 
 def critical(parser: Parser) -> None:

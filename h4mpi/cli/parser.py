@@ -2,16 +2,16 @@
 
 import argparse
 import difflib
-import math
 import os
 import re
 import reprlib
 import tomllib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NoReturn
 
 from h4mpi._diagnostic import parsed_accept
 from h4mpi._errors import InputError
+from h4mpi._options import Declaration, Option, integer, names, numbers
 from h4mpi.cli import COMMANDS
 from h4mpi.parallel.stopping import parse_duration
 from h4mpi.readers.text import open_text
@@ -23,40 +23,11 @@ _END_OF_FLAGS, _VERBATIM = "--end-of-flags", "\0"  # no argument can hold a null
 _RIVALS = {"n2_max": "p2_max", "p2_max": "n2_max"}  # a flag for one overrides the file's other
 
 
-def integer(text: str) -> int:
-    """Also 1e5 and 1000.0."""
-    try:
-        return int(text)
-    except ValueError:
-        if not (float(text).is_integer() and abs(float(text)) <= 2**53):
-            raise
-        return int(float(text))
-
-
-def number(text: str) -> float:
-    if not math.isfinite(float(text)):
-        raise ValueError(text)
-    return float(text)
-
-
-def length(text: str) -> float:
-    """Also inf."""
-    return math.inf if float(text) == math.inf else number(text)
-
-
 def duration(text: str) -> float:
     try:
         return parse_duration(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not SECONDS or HH:MM:SS") from None
-
-
-def names(text: str) -> list[str]:
-    return re.split(r"\s*,\s*|\s+", text.strip())
-
-
-def numbers(text: str) -> list[float]:
-    return list(map(number, names(text)))
 
 
 def observables(text: str) -> list[str]:
@@ -71,14 +42,6 @@ def observables(text: str) -> list[str]:
 def text_list(text: str) -> str:
     """Names with commas between them, which a config file may give as a list."""
     return text
-
-
-def bin_size(text: str) -> int | str:
-    return "auto" if text.strip().lower() == "auto" else integer(text)
-
-
-def spacing(text: str) -> float | str:
-    return "stored" if text.strip().lower() == "stored" else number(text)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -125,6 +88,24 @@ class Parser(argparse.ArgumentParser):
     def switch(self, flag: str, help: str, group: Any = None) -> None:
         action = argparse.BooleanOptionalAction
         (group or self).add_argument(flag, action=action, default=False, help=help)
+
+    def declare(self, options: Mapping[str, Declaration], ensembles: int | None = None) -> None:
+        """The flags of these options. With one of the `ensembles`, none takes a value for each."""
+        groups: dict[str, Any] = {"": self}
+        for keyword, own in options.items():
+            if own.title not in groups:
+                groups[own.title] = self.add_argument_group(own.title)
+            how: dict[str, Any] = {"type": own.kind, "choices": own.choices, "metavar": own.metavar}
+            if own.kind is bool:
+                how = {"action": argparse.BooleanOptionalAction}
+            elif own.count == "repeated":
+                how["action"] = "append"
+            elif own.count != "each" or ensembles != 1:
+                how["nargs"] = "+" if own.count == "each" else own.count
+            add = groups[own.title].add_argument
+            action = add(Option(keyword).flag, default=own.default, help=own.help, **how)
+            if own.required:
+                self.need(action)
 
     def settings(self, argv: Sequence[str]) -> argparse.Namespace:
         given = self._parse(argv)
@@ -239,7 +220,8 @@ def _scalar(action: argparse.Action, value: Any) -> Any:
         converted = action.type(text) if callable(action.type) else text
     except ValueError:
         raise ValueError(
-            f"expected {'an integer' if action.type in (integer, bin_size) else 'a number'}"
+            "expected "
+            f"{'an integer' if action.type is integer or action.dest == 'bin_size' else 'a number'}"
         ) from None
     if action.choices and converted not in action.choices:
         raise ValueError(f"choose from {', '.join(map(str, action.choices))}")

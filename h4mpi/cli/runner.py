@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from h4mpi._errors import AlreadyDone, InputError, RunError, Stopped
+from h4mpi._options import written_as_flags
 from h4mpi.cli.parser import Parser
 from h4mpi.parallel import launcher
 from h4mpi.parallel.stopping import StopSignals
@@ -27,6 +28,7 @@ class Command:
     parallel: bool = False  # else it never touches MPI
     resumable: bool = False
 
+    @written_as_flags()
     def __call__(self, argv: Sequence[str] | None = None) -> int:
         started = time.monotonic()
         signals = StopSignals() if self.resumable else None

@@ -5,14 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import build, conventions
-from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import ChainBinner, Sampling
+from h4mpi.ensemble.core import Averages
 from h4mpi.ensemble.order import Order
-from h4mpi.ensemble.point_means import PointSums
+from h4mpi.ensemble.points import PointSums
 from h4mpi.geometry import Geometry
 from h4mpi.geometry.arrays import OrbitAverager
 
@@ -91,9 +92,8 @@ class ArraySamples:
         if not conventions.off_centre(reading.geometry, made.n, made.mean, made.error):
             return made
         evidence = "the data change far faster at the edge of the zone than near the origin"
-        cure = (
-            "drop --centred" if reading.centred else "if the origin is in the middle, use --centred"
-        )
+        words = "Give {}" if reading.centred else "If the origin is in the middle, give {}"
+        cure = Cure(words, option.centred(not reading.centred))
         return build.annotated(made, [], [Diagnostic(Cause.WRONG_ORIGIN, evidence, cure)])
 
 
@@ -105,6 +105,6 @@ def axis_order(axes: str | None, dimension: int) -> list[int]:
         given = given.replace("t", wanted[-1])
     if sorted(given) != sorted(wanted):
         raise InputError(
-            f"--axes must be an order of {wanted}, such as {wanted[::-1]}, not {axes!r}"
+            f"{option.axes} must be an order of {wanted}, such as {wanted[::-1]}, not {axes!r}"
         )
     return [given.index(axis) for axis in wanted]

@@ -8,12 +8,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
+from h4mpi._options import Option, Options, declarations, declared, integer, option
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import chain_checks, drift, mixtures, resampled
+from h4mpi.ensemble import chain_checks, drift, resampled
 from h4mpi.ensemble.autocorrelation import Autocorrelation, integrated_time, power_of_two
-from h4mpi.ensemble.monitor import Monitor
+from h4mpi.ensemble.chain_checks import MOST_GROUPS, unlike_groups
+from h4mpi.ensemble.drift import Monitor
 from h4mpi.ensemble.order import Order, bin_numbers
 
 SAMPLES = ("configs", "jackknife", "bootstrap")
@@ -21,31 +23,40 @@ _PROBE_GROUPS, _PROBES_PER_GROUP = 3, 4
 _FINE_BINS = 1000  # held while the size is still unknown
 
 
-@dataclass(frozen=True)
-class Sampling:
+def _bin_size(text: str) -> int | str:
+    return "auto" if text.strip().lower() == "auto" else integer(text)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling(Options):
     """What the measurements are, and how to bin them."""
 
-    samples: str = "configs"
-    bin_size: int | str = "auto"
-    skip: int = 0
-    independent: bool = False
-    against_drift: str = "leave them out with --skip {}"
+    title = "the samples"
+
+    samples: str = declared("configs", "(default configs)", choices=SAMPLES)
+    bin_size: int | str = declared(
+        "auto", "configurations in a bin (default auto)", _bin_size, metavar="K|auto"
+    )
+    skip: int = declared(
+        0, "leave out the start of each chain", integer, metavar="N", within=(0, math.inf)
+    )
+    independent: bool = declared(False, "the orbits are known to be uncorrelated", bool)
+    against_drift: str = ""  # the cure, where it is not to skip
     one_ensemble: bool = False  # it is known to be no mixture, as h4mpi's own chains are
     columns: Mapping[str, str] = field(default_factory=dict)  # that name the chain and the source
 
     def __post_init__(self) -> None:
-        if self.samples not in SAMPLES:
-            raise InputError(f"--samples must be one of {', '.join(SAMPLES)}, not {self.samples!r}")
+        super().__post_init__()
         size = self.bin_size
         if size != "auto" and (isinstance(size, str) or operator.index(size) < 1):
-            raise InputError(f"--bin-size must be at least 1, or auto, not {size}")
-        if operator.index(self.skip) < 0:
-            raise InputError(f"--skip must not be negative, not {self.skip}")
+            raise InputError(f"{option.bin_size} must be at least 1, or auto, not {size}")
         if self.skip and self.samples != "configs":
-            raise InputError(f"each {self.samples} sample holds all configurations: drop --skip")
+            raise InputError(
+                f"each {self.samples} sample holds all configurations: drop {option.skip}"
+            )
         if self.samples == "bootstrap" and size not in (1, "auto"):
             raise InputError(
-                "bootstrap samples are no chain, and cannot be binned: drop --bin-size"
+                f"bootstrap samples are no chain, and cannot be binned: drop {option.bin_size}"
             )
 
     def stretch(self, count: int) -> float:
@@ -62,13 +73,9 @@ class Sampling:
 
     def require_samples(self) -> None:
         """For input that has errors instead."""
-        for flag, given in (
-            ("--bin-size", self.bin_size not in (1, "auto")),
-            ("--skip", self.skip),
-            ("--samples", self.samples != "configs"),
-        ):
-            if given:
-                raise InputError(f"{flag} needs a value for each configuration, not errors")
+        for name, own in declarations(Sampling, without=["independent"]).items():
+            if (value := getattr(self, name)) != own.default and (name, value) != ("bin_size", 1):
+                raise InputError(f"{Option(name)} needs a value for each configuration, not errors")
 
 
 def mean_and_error(bin_means: Floats, counts: Ints) -> tuple[Floats, Floats]:
@@ -168,7 +175,7 @@ class ChainBinner:
         self._history = np.zeros((count, len(self._probes)))
         sources = len(order.source_names)
         self._by_source = None
-        if 1 < sources <= mixtures.MOST_GROUPS:
+        if 1 < sources <= MOST_GROUPS:
             self._by_source = np.full((sources, *self._history.shape), np.nan)
         self._weights = np.full(count, np.nan)
         self._prints = np.zeros(count, dtype=np.uint64)
@@ -190,7 +197,7 @@ class ChainBinner:
         order, weights, kind = self.order, self._weights, self.sampling.samples
         reweighted = bool((weights != 1).any())
         if reweighted and kind != "configs":
-            raise InputError(f"{kind} samples cannot be reweighted: drop --weight-column")
+            raise InputError(f"{kind} samples cannot be reweighted: drop {option.weights}")
         if not weights.sum() > 0:
             raise InputError("the weights must have a positive sum")
         raw = np.nan_to_num(self._history)
@@ -207,7 +214,7 @@ class ChainBinner:
         notes, sums, size = self._notes(reweighted), self._sums, self._size
         if self.sampling.bin_size == "auto":
             size = max(time.best_bin_size(len(weights)) if time else 1, size)
-            notes += [f"--bin-size auto chose {size}"] * (kind != "bootstrap")
+            notes += [f"{option.bin_size('auto')} chose {size}"] * (kind != "bootstrap")
         bins = bin_numbers(order.chain, size)
         if size != self._size:
             sums = np.add.reduceat(sums, self._bin[np.flatnonzero(np.diff(bins, prepend=-1))])
@@ -238,13 +245,15 @@ class ChainBinner:
         if monitor:
             found = [finding] if (finding := monitor.finding()) else []
         elif not sampling.one_ensemble:
-            found = mixtures.unlike_groups(order, history, self._by_source, sampling.columns)
+            found = unlike_groups(order, history, self._by_source, sampling.columns)
         if found or sampling.samples == "bootstrap":
             return found
         if not (count := drift.longest_transient(order, np.split(history, self._groups, axis=1))):
             return []
         evidence = f"the first {count} configurations or so drift, as if they were not thermalised"
-        cure = sampling.against_drift.format(sampling.skip + count)
+        cure = sampling.against_drift or Cure(
+            "Leave them out with {}", option.skip(sampling.skip + count)
+        )
         return [Diagnostic(Cause.DRIFT, evidence, cure)]
 
     def _notes(self, reweighted: bool) -> list[str]:

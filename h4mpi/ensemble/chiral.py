@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, parsed_accept
+from h4mpi._diagnostic import Accepted, Cause, Cure, Diagnostic, admit
 from h4mpi._errors import InputError
-from h4mpi._library import public
+from h4mpi._options import option
 from h4mpi._types import Floats
 from h4mpi.ensemble import joint
 from h4mpi.ensemble.core import ACTION, Ensemble
@@ -21,8 +21,7 @@ from h4mpi.ensemble.derived import (
     require_same_geometry,
     usable,
 )
-from h4mpi.ensemble.mass_forms import MassDependence
-from h4mpi.ensemble.masses import SAME_MASS, Critical, look_bare
+from h4mpi.ensemble.masses import SAME_MASS, Critical, MassDependence, look_bare
 
 CHIRAL = "chiral"  # the part of a budget
 PSEUDOSCALAR = "lp"  # the vertex that always has a pole
@@ -63,7 +62,8 @@ class ChiralFit:
         names = [name for _, name in named]
         ensembles = usable([ensemble for ensemble, _ in named], names, accept)
         masses = np.array([e.mass for e in ensembles])
-        cautions = [] if all(e.critical for e in ensembles) else look_bare(masses.tolist())
+        stated = [e.mass or 0 for e in ensembles if not e.critical and e.csw is None]
+        cautions = look_bare(stated) if stated else []
         sets = _sets(ensembles, names)
         cautions += _mixtures(ensembles, names)
         admit(cautions, accept)
@@ -97,7 +97,6 @@ class ChiralFit:
         return replace(
             made,
             mass=0.0,
-            chiral_fit=self,
             dimension=first.dimension,
             renormalised=first.renormalised,
             notes=(*self._notes(), *self.remarks, *made.notes),
@@ -138,44 +137,14 @@ class ChiralFit:
             f"{name} rises towards small masses as a pole does: at the lowest momenta, a term in "
             f"1/m would be {relative:.0%} of it at am = {lightest:g}"
         )
-        return [Diagnostic(Cause.POLE, evidence, f"If it has a Goldstone pole, give --pole {name}")]
-
-
-@public()
-def chiral_limit(
-    ensembles: Sequence[Ensemble],
-    pole: str | Sequence[str] | None = None,
-    *,
-    critical_mass: float | None = None,
-    kappa_critical: float | None = None,
-    accept: str | Sequence[str] = (),
-) -> Ensemble:
-    """One observable at zero mass, from its ensembles at several masses.
-
-    If its name is in `pole`, it has a term in 1/m. One without a name is called "value".
-    """
-    if (
-        not isinstance(ensembles, Sequence)
-        or not all(isinstance(e, Ensemble) for e in ensembles)
-        or not ensembles
-    ):
-        raise InputError("a chiral limit needs a list of ensembles, one for each mass")
-    held = list(dict.fromkeys(e.observable or "value" for e in ensembles))
-    if len(held) > 1:
-        raise InputError(f"a chiral limit takes one observable, not {held[0]} and {held[1]}")
-    poles = [pole] if isinstance(pole, str) else list(pole or ())
-    if poles and held == ["value"] and "value" not in poles:
-        raise InputError(f"these ensembles have no name, so give pole='value', not {pole!r}")
-    names = [f"ensemble {i + 1}" for i in range(len(ensembles))]
-    critical = Critical.given(critical_mass, kappa_critical)
-    with_pole = has_pole(held[0], [*poles, PSEUDOSCALAR])
-    return ChiralFit.of(ensembles, with_pole, names, parsed_accept(accept), critical).limit()
+        cure = Cure("If it has a Goldstone pole, give {}", option.pole(name))
+        return [Diagnostic(Cause.POLE, evidence, cure)]
 
 
 def subtracted(ensemble: Ensemble, critical: Critical | None, name: str) -> Ensemble:
     """With the mass am in place of a bare one."""
     if ensemble.mass is None:
-        raise InputError(f"{name} stores no mass: ingest it with --mass or --mass-column")
+        raise InputError(f"{name} stores no mass: ingest it with {option.mass}")
     if critical is None or critical == ensemble.critical:
         return ensemble
     if ensemble.critical or ensemble.csw is not None:

@@ -6,12 +6,12 @@ not only after the average over orbits.
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import readings
-from h4mpi.ensemble.point_means import PointMeans
-from h4mpi.ensemble.points import show
+from h4mpi.ensemble.points import PointMeans, show
 from h4mpi.geometry import Geometry
 
 MOST_POINTS = 1500
@@ -30,7 +30,7 @@ def lowest(geometry: Geometry, points: np.ndarray) -> Ints:
 def take_part(values: np.ndarray, part: str | None) -> np.ndarray:
     """Without a choice, complex values stay so until `require_real` has seen them."""
     if part is not None and part not in PARTS:
-        raise InputError(f"--part must be one of {', '.join(PARTS)}, not {part!r}")
+        raise InputError(f"{option.part} must be one of {', '.join(PARTS)}, not {part!r}")
     return PARTS[part](values) if part else values  # type: ignore[operator]
 
 
@@ -43,7 +43,7 @@ def require_real(data: PointMeans) -> list[str]:
         worst = np.argmax(pulls)
         raise InputError(
             f"the values are complex: {data.mean[worst]:.4g} at {show(data.points[worst])}. "
-            "Choose --part real, imag or abs"
+            f"Choose {option.part('real')}, imag or abs"
         )
     return ["the imaginary part is zero within errors, and is dropped"]
 
@@ -73,9 +73,11 @@ def suspicions(geometry: Geometry, data: PointMeans, undeclared: bool) -> list[D
         return []
     evidence = f"{seen} by {scatter**0.5:.3g} times their errors"
     if undeclared and noise_like and could_be_samples(scatter, data.count):
-        cure = "If these are no configurations, declare them with --samples jackknife or bootstrap"
-        return [Diagnostic(Cause.UNDECLARED_SAMPLES, evidence, cure)]
-    cure = "Is the value a scalar, is time the last component, and is the origin at 0?"
+        words = "If these are no configurations, declare them with {} or bootstrap"
+        return [
+            Diagnostic(Cause.UNDECLARED_SAMPLES, evidence, Cure(words, option.samples("jackknife")))
+        ]
+    cure = "Check that the value is a scalar, that time comes last, and that the origin is 0"
     return [Diagnostic(Cause.UNLIKE_MEMBERS, evidence, cure)]
 
 
@@ -112,7 +114,7 @@ def _beyond_half(geometry: Geometry, data: PointMeans) -> Diagnostic | None:
         Cause.NOT_PERIODIC,
         f"the values at R and at L − R disagree by {np.mean(pulls**2) ** 0.5:.3g}σ, yet are "
         "averaged. So they are not periodic, as Wilson loops are not",
-        f"Leave out the rows beyond L/2, or keep them apart with --lattice {doubled}",
+        Cure("Leave out the rows beyond L/2, or keep them apart with {}", option.lattice(doubled)),
     )
 
 

@@ -1,11 +1,11 @@
-"""The ensemble."""
+"""The ensemble: orbit averages with their errors and bins, and what is known of them."""
 
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,32 +13,43 @@ from numpy.typing import ArrayLike
 from h4mpi._diagnostic import (
     Accepted,
     Cause,
+    Cure,
     Diagnostic,
     admit,
     all_accepted,
-    parsed_accept,
     refusing,
 )
 from h4mpi._errors import InputError
-from h4mpi._library import in_keywords, public
+from h4mpi._options import Options, declared, number, option
 from h4mpi._report import Row, as_html, labelled, render
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import constructors, resampled
-from h4mpi.ensemble.arrays import ArrayReading, axis_order
+from h4mpi.ensemble import resampled
 from h4mpi.ensemble.autocorrelation import FEW_BINS
-from h4mpi.ensemble.averages import Averages
-from h4mpi.ensemble.bins import Sampling, mean_and_error
-from h4mpi.ensemble.constructors import PerSample
+from h4mpi.ensemble.bins import Chain, mean_and_error
 from h4mpi.ensemble.masses import Critical
 from h4mpi.ensemble.order import bin_numbers
 from h4mpi.ensemble.run import FreeFieldRun
-from h4mpi.ensemble.spacing import Spacing, optional
-from h4mpi.geometry import LatticeLike, make_geometry
+from h4mpi.ensemble.spacing import Spacing
+from h4mpi.geometry import Geometry, Pairs, SymmetricPairs
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-    from h4mpi.ensemble.chiral import ChiralFit
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Averages:
+    geometry: Geometry
+    n: Ints  # (orbit, mu): a representative point, time last
+    mean: Floats
+    error: Floats
+    bin_means: Floats | None = None  # (bin, orbit)
+    bin_counts: Ints | None = None
+    independent: bool = False  # the orbits are known to be uncorrelated
+    chain: Chain | None = None
+    samples: str = "configs"  # what the bins were made from
+    notes: tuple[str, ...] = ()
+    cautions: tuple[Diagnostic, ...] = ()  # warnings that only the raw measurements could give
+
+
+# The ensemble.
+
 
 _SHOWN_CHAINS = 8
 ACTION = ("beta", "csw", "plaquette")  # the numbers that an ensemble may know of its action
@@ -46,7 +57,7 @@ ACTION = ("beta", "csw", "plaquette")  # the numbers that an ensemble may know o
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Ensemble(Averages):
-    """A Green function averaged over orbits. Make one with `from_points` or `from_arrays`."""
+    """A Green function averaged over orbits."""
 
     observable: str | None = None
     scale: Spacing | None = None
@@ -70,7 +81,6 @@ class Ensemble(Averages):
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
     # What each mode is a doubt about. Modes of the same label move together.
     doubt_labels: Mapping[str, Sequence[str]] = dataclasses.field(default_factory=dict)
-    chiral_fit: "ChiralFit | None" = None  # that gave it, for its figure; no file stores this
 
     def __post_init__(self) -> None:
         mass = self.run.mass if self.run else self.mass
@@ -79,101 +89,8 @@ class Ensemble(Averages):
         object.__setattr__(self, "mass", None if mass is None else float(mass))
 
     @classmethod
-    def of(cls, averages: Averages, **facts: Any) -> "Ensemble":
+    def of(cls, averages: Averages, **facts: Any) -> Self:
         return cls(**vars(averages), **facts)
-
-    @classmethod
-    @public()
-    def from_points(
-        cls,
-        points: ArrayLike,
-        values: ArrayLike,
-        errors: ArrayLike | None = None,
-        *,
-        lattice: LatticeLike,
-        space: str = "momentum",
-        antiperiodic_time: bool = False,
-        units: str = "n",
-        twisted: bool = False,
-        bin_size: int | str = "auto",
-        independent: bool = False,
-        samples: str = "configs",
-        skip: int = 0,
-        configs: ArrayLike | None = None,
-        chains: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        part: str | None = None,
-        observable: str | None = None,
-        spacing: Any = None,
-        mass: float | None = None,
-        accept: str | Sequence[str] = (),
-    ) -> "Ensemble":
-        """Average measurements at `points` (point, mu) over their orbits.
-
-        `values` is (point) with `errors`, or (sample, point) in chain order without. For pairs, a
-        point is p followed by q. `configs`, `chains` and `weights` have an entry for each sample;
-        samples with the same chain and configuration are sources on it. The other arguments are
-        the flags of `h4mpi ingest`.
-        """
-        geometry = make_geometry(lattice, space, antiperiodic_time, twisted)
-        sampling, known = (
-            Sampling(samples, bin_size, skip, independent),
-            PerSample(configs, chains, weights),
-        )
-        made = constructors.from_points(
-            geometry, points, values, errors, units, part, sampling, known
-        )
-        return cls._constructed(made, observable, spacing, mass).admitted(parsed_accept(accept))
-
-    @classmethod
-    @public()
-    def from_arrays(
-        cls,
-        arrays: Sequence[np.ndarray] | np.ndarray,
-        *,
-        field: bool = False,
-        space: str = "momentum",
-        antiperiodic_time: bool = False,
-        axes: str | None = None,
-        centred: bool = False,
-        bin_size: int | str = "auto",
-        independent: bool = False,
-        samples: str = "configs",
-        skip: int = 0,
-        configs: ArrayLike | None = None,
-        chains: ArrayLike | None = None,
-        weights: ArrayLike | None = None,
-        part: str | None = None,
-        observable: str | None = None,
-        spacing: Any = None,
-        mass: float | None = None,
-        accept: str | Sequence[str] = (),
-    ) -> "Ensemble":
-        """Average whole-lattice arrays, one for each sample in chain order.
-
-        They are in FFT order with time last, unless `centred` or `axes` says otherwise. With
-        `field`, they are a scalar field φ(x), and its propagator |φ(p)|²/V is measured.
-        """
-        if not len(arrays) or np.ndim(arrays[0]) not in (2, 3, 4):
-            raise InputError("give a sequence of arrays with two to four axes each")
-        shape = np.shape(arrays[0])
-        extents = [shape[i] for i in axis_order(axes, len(shape))]
-        reading = ArrayReading(
-            make_geometry(extents, space, antiperiodic_time), field, axes, centred, part
-        )
-        sampling, known = (
-            Sampling(samples, bin_size, skip, independent),
-            PerSample(configs, chains, weights),
-        )
-        made = constructors.from_arrays(arrays, reading, sampling, known)
-        return cls._constructed(made, observable, spacing, mass).admitted(parsed_accept(accept))
-
-    @classmethod
-    def _constructed(
-        cls, made: Averages, observable: str | None, spacing: Any, mass: Any
-    ) -> "Ensemble":
-        made = dataclasses.replace(made, notes=tuple(map(in_keywords, made.notes)))
-        return cls.of(made, observable=observable, scale=optional(spacing), mass=mass)
 
     @property
     def lattice(self) -> tuple[int, ...]:
@@ -210,7 +127,7 @@ class Ensemble(Averages):
         time = self.chain.autocorrelation if self.chain else None
         return time.tau if time else None
 
-    def select(self, mask: ArrayLike) -> "Ensemble":
+    def select(self, mask: ArrayLike) -> Self:
         """The same ensemble with only the orbits where `mask` is true."""
         kept = np.asarray(mask)
         if kept.dtype != bool or kept.shape != self.mean.shape:
@@ -226,13 +143,20 @@ class Ensemble(Averages):
             doubts={part: shifts[kept] for part, shifts in self.doubts.items()},
         )
 
-    def admitted(self, accept: Accepted, name: str = "") -> "Ensemble":
+    def of_one_scale(self) -> Self:
+        """Pairs that are all symmetric are a function of one momentum."""
+        geometry = SymmetricPairs(self.geometry.lattice)
+        if not isinstance(self.geometry, Pairs) or geometry.asymmetric(self.n).any():
+            return self
+        return dataclasses.replace(self, geometry=geometry, n=geometry.canonical(self.n))
+
+    def admitted(self, accept: Accepted, name: str = "") -> Self:
         """Refuse it if it is known to be wrong. What was accepted once stays so."""
-        faults = (found.of(name) for found in self._faults)
+        faults = (found.of(name) for found in self.faults)
         needed = admit(faults, all_accepted(self.accepted, accept))
         return dataclasses.replace(self, accepted=all_accepted(self.accepted, needed))
 
-    def usable(self, accept: Accepted, name: str = "") -> "Ensemble":
+    def usable(self, accept: Accepted, name: str = "") -> Self:
         """As the input of another step. Bins that are too short need no refusal there."""
         safe = self
         short = any(found.cause is Cause.SHORT_BINS for found in self.diagnostics)
@@ -240,7 +164,7 @@ class Ensemble(Averages):
             safe = self.rebinned(self.chain.safe_bin_size)
         return safe.admitted(accept, name)
 
-    def rebinned(self, size: int) -> "Ensemble":
+    def rebinned(self, size: int) -> Self:
         """`size` is a multiple of the present one."""
         chain, counts = self.chain, self.bin_counts
         if not chain or counts is None or self.bin_means is None or size == chain.bin_size:
@@ -260,16 +184,9 @@ class Ensemble(Averages):
         )
 
     @property
-    def _faults(self) -> list[Diagnostic]:
+    def faults(self) -> list[Diagnostic]:
         """Unlike time slices are no fault of the data, but only of a fit that mixes them."""
         return [found for found in self.diagnostics if found.cause is not Cause.UNLIKE_SLICES]
-
-    def plot(self, kind: str | None = None) -> "Figure":
-        """The orbit averages. A result of `chiral_limit` also has the kind "chiral", and a
-        generated free field has the figures of `h4mpi study`."""
-        from h4mpi.pipeline.figures import ensemble_figure
-
-        return ensemble_figure(self, kind)
 
     @property
     def spacing(self) -> float | None:
@@ -312,7 +229,7 @@ class Ensemble(Averages):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(in_keywords(str(found)) for found in self.diagnostics)
+        return tuple(map(str, self.diagnostics))
 
     @property
     def diagnostics(self) -> tuple[Diagnostic, ...]:
@@ -335,7 +252,9 @@ class Ensemble(Averages):
                 f"τ_int = {time.tau:.2f} ± {time.error:.2f}"
             )
             if chain.safe_bin_size > chain.bin_size and time.is_proven:
-                cure = f"use --bin-size auto, or --bin-size {time.bin_size} or more"
+                cure = Cure(
+                    "Use {}, or a size of {} or more", option.bin_size("auto"), time.bin_size
+                )
                 found.append(Diagnostic(Cause.SHORT_BINS, f"{text}, so errors are too small", cure))
             else:
                 text += f", so fits widen their errors by {chain.missed_variance**0.5 - 1:.0%}"
@@ -348,10 +267,10 @@ class Ensemble(Averages):
         return f"<Ensemble: {where}, {len(self.n)} orbits, {samples}>"
 
     def __str__(self) -> str:
-        return in_keywords(self.report(with_warnings=True))
+        return self.report(with_warnings=True)
 
     def _repr_html_(self) -> str:
-        return as_html([(label, in_keywords(text)) for label, text in self.rows(True)])
+        return as_html(self.rows(with_warnings=True))
 
     def report(self, with_warnings: bool) -> str:
         return render(self.rows(with_warnings))
@@ -361,7 +280,7 @@ class Ensemble(Averages):
         rows += self._kinematics() + self._sampling()
         rows.append(("status", "complete" if self.complete else "incomplete"))
         rows += labelled("accepted", self.accepted)
-        if refused := {*refusing(self._faults)} - {*self.accepted, Cause.SHORT_BINS.word}:
+        if refused := {*refusing(self.faults)} - {*self.accepted, Cause.SHORT_BINS.word}:
             rows.append(("refused", f"by every later step, for {', '.join(sorted(refused))}"))
         rows += labelled("note", self.notes)
         return rows + labelled("warning", map(str, self.diagnostics)) if with_warnings else rows
@@ -405,3 +324,21 @@ class Ensemble(Averages):
         if self.chain and (time := self.chain.autocorrelation):
             rows.append(("tau_int", f"{time.tau:.2f} ± {time.error:.2f} configurations"))
         return rows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts(Options):
+    """What the user says of an ensemble."""
+
+    title = "what is stored beside the data"
+
+    spacing: Any = declared(None, "as 0.093 or '0.093(1)'", metavar="FM")
+    mass: float | None = declared(None, "of the quark", number, metavar="AM")
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """As fields of the ensemble."""
+        found = self.settings()
+        if "spacing" in found:
+            found["scale"] = Spacing.parse(found.pop("spacing"))
+        return found

@@ -1,17 +1,15 @@
 """Functions of observables, with their correlations carried through the resampling."""
 
-import inspect
 from collections import Counter
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from h4mpi._diagnostic import Accepted, all_accepted, parsed_accept
+from h4mpi._diagnostic import Accepted, all_accepted
 from h4mpi._errors import InputError
-from h4mpi._library import public
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.ensemble import joint
 from h4mpi.ensemble.core import ACTION, Ensemble
@@ -20,31 +18,6 @@ from h4mpi.ensemble.spacing import common
 from h4mpi.geometry import Geometry
 
 _STEP = 1e-3
-
-
-@public()
-def combine(
-    function: Callable[..., Any],
-    *ensembles: Ensemble,
-    observable: str | None = None,
-    accept: str | Sequence[str] = (),
-) -> Ensemble:
-    """The ensemble of `function(a, b, …)`, which takes an array of orbits for each ensemble.
-
-    If it has a further argument such as `p2` or `r2`, it gets that too, in lattice units. The
-    ensembles must come from the same configurations. Orbits where it is undefined are dropped.
-    """
-    wanted: list[str] = []
-    with suppress(TypeError, ValueError):  # its first arguments take the ensembles, by any name
-        arguments = inspect.signature(function).parameters.values()
-        taken = [a.name for a in arguments if a.kind <= a.POSITIONAL_OR_KEYWORD][: len(ensembles)]
-        wanted = [a.name for a in arguments if a.name not in taken]
-
-    def call(values: list[Floats], known: dict[str, Floats]) -> Any:
-        return function(*values, **{name: v for name, v in known.items() if name in wanted})
-
-    names = [e.observable or f"ensemble {i + 1}" for i, e in enumerate(ensembles)]
-    return derive(call, ensembles, names, observable, parsed_accept(accept))
 
 
 def kinematics(geometry: Geometry, n: Ints) -> dict[str, Floats]:
@@ -140,7 +113,6 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
     return replace(
         made.select(kept),
         **shared,
-        chiral_fit=None,
         operator=None,
         even_in_a=all(e.even_in_a for e in ensembles),
         accepted=all_accepted(*(e.accepted for e in ensembles)),
@@ -173,7 +145,9 @@ def require_same_geometry(ensembles: Sequence[Ensemble], names: Sequence[str]) -
 
 def require_same_bins(a: Ensemble, b: Ensemble, first: str, second: str) -> None:
     if not np.array_equal(a.bin_counts, b.bin_counts):  # type: ignore[arg-type]
-        raise InputError(f"{first} and {second} have different bins: give both the same --bin-size")
+        raise InputError(
+            f"{first} and {second} have different bins: give both the same {option.bin_size}"
+        )
 
 
 def _require_same_configurations(a: Ensemble, b: Ensemble, first: str, second: str) -> None:

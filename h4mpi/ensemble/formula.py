@@ -27,11 +27,6 @@ _OPERATORS: dict[type, Any] = {
 }
 
 
-def identifier(name: str) -> str:
-    """How a formula spells a name: D(q)_s is D_q__s, and 2pt is _2pt."""
-    return re.sub(r"\W|^(?=\d)", "_", name)
-
-
 class Formula:
     def __init__(self, text: str) -> None:
         if len(text) > _LONGEST:

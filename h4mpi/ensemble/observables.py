@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from h4mpi._diagnostic import Accepted, Diagnostic, Refusal
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._report import Row, render
 from h4mpi.ensemble.core import Ensemble
 from h4mpi.ensemble.masses import SAME_MASS
@@ -91,7 +92,9 @@ def choose(held: Sequence[str | None], wanted: str | None, where: str) -> int:
         return alike[0]
     listing = ", ".join(name or "one without a name" for name in held) or "none"
     if wanted is None and held:
-        raise InputError(f"{where} holds the observables {listing}: choose one with --observable")
+        raise InputError(
+            f"{where} holds the observables {listing}: choose one with {option.observable}"
+        )
     raise InputError(
         f"{where} has no observable{f' {wanted!r}' * bool(wanted)}; it holds {listing}"
     )
@@ -103,7 +106,7 @@ def choose_mass(held: Sequence[float], wanted: float | None, where: str) -> int:
     if wanted is None:
         if len(held) == 1:
             return 0
-        raise InputError(f"{where} holds the masses {listing}: choose one with --mass")
+        raise InputError(f"{where} holds the masses {listing}: choose one with {option.mass}")
     nearest = min(range(len(held)), key=lambda i: abs(held[i] - wanted), default=None)
     if nearest is None or not abs(held[nearest] - wanted) <= SAME_MASS * abs(wanted):
         raise InputError(f"{where} has no mass {wanted:g}; it holds {listing or 'none'}")

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Ints
 
 
@@ -45,7 +46,7 @@ class Order:
         kept = np.arange(len(chain)) - np.searchsorted(chain, chain) >= skip
         if skip and (lengths := np.bincount(chain)).min() <= skip:
             raise InputError(
-                f"--skip {skip} leaves nothing of a chain of {lengths.min()} configurations"
+                f"{option.skip(skip)} leaves nothing of a chain of {lengths.min()} configurations"
             )
         moved = np.where(kept, np.cumsum(kept) - 1, -1)
         sources, source = np.unique([label.source for label in labels], return_inverse=True)

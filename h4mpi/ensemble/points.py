@@ -1,10 +1,12 @@
-"""Checks on measured points, and their reduction to orbits when they come with errors."""
+"""Measured points before any average over orbits: their checks, means and errors."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.geometry import Geometry, SymmetricPairs
 from h4mpi.geometry.base import DECIMALS, unique_rows
@@ -29,7 +31,7 @@ def refuse_first(bad: Mask, locate: Locate, cause: Callable[[int], str]) -> None
 def lattice_points(geometry: Geometry, points: Floats, locate: Locate, units: str = "n") -> Ints:
     """Signed points, from any members of their orbits. They are integers unless twisted."""
     if units not in ("n", "ap") or (units == "ap" and geometry.space == "position"):
-        raise InputError(f"--units must be n, or ap for momenta, not {units!r}")
+        raise InputError(f"{option.units} must be n, or ap for momenta, not {units!r}")
     noun = "position" if geometry.space == "position" else "momentum"
     n = np.nan_to_num(points, nan=1e30, posinf=1e30, neginf=1e30)
     tolerance: Floats | float = 1e-6
@@ -78,10 +80,13 @@ def _off_the_lattice(geometry: Geometry, points: Floats, units: str) -> str:
     half = (np.arange(geometry.width) == geometry.lattice.dimension - 1) / 2
     n = points * geometry.periods / (2 * np.pi)
     if not geometry.lattice.antiperiodic_time and whole((n if units == "ap" else points) - half):
-        return f"{cause}: half-integers in time need --antiperiodic-time"
+        return f"{cause}: half-integers in time need {option.antiperiodic_time(True)}"
     if units == "n" and (whole(n) or whole(n - half)):
-        return f"{cause}: it looks like ap, which needs --units ap"
-    return f"{cause}: for twisted boundary conditions use --twisted, and for ap, --units ap"
+        return f"{cause}: it looks like ap, which needs {option.units('ap')}"
+    return (
+        f"{cause}: for twisted boundary conditions use {option.twisted(True)}, and for ap, "
+        f"{option.units('ap')}"
+    )
 
 
 def usable(values: np.ndarray, errors: Floats | None, origin: Mask, locate: Locate) -> np.ndarray:
@@ -166,3 +171,47 @@ def _collapse(
     sizes = np.bincount(labels)
     first = np.unique(labels, return_index=True)[1]
     return orbit[first], np.bincount(labels, values) / sizes, np.bincount(labels, errors) / sizes
+
+
+@dataclass(frozen=True, eq=False)
+class PointMeans:
+    """Some points of one observable. `count` is the number of samples behind the errors."""
+
+    points: np.ndarray
+    mean: np.ndarray
+    error: Floats
+    count: int = 0
+
+    def keep(self, points: Mask | Ints) -> "PointMeans":
+        return PointMeans(self.points[points], self.mean[points], self.error[points], self.count)
+
+    @property
+    def steady_error(self) -> Floats:
+        """An error from few samples is often far too small."""
+        size = np.abs(self.mean) + self.error + 1e-300
+        return np.maximum(self.error, size * max(np.median(self.error / size), 1e-7))
+
+
+class PointSums:
+    """Means and errors at a few points, from real or complex samples."""
+
+    def __init__(self, points: np.ndarray, observables: int) -> None:
+        self.observables = observables
+        self.points, self._counts = points, np.zeros(len(points))
+        self._first, self._sums = np.zeros((2, len(points), observables), dtype=np.complex128)
+        self._squares = np.zeros((len(points), observables))
+
+    def add(self, index: Ints, values: np.ndarray) -> None:
+        """`values` is (row, observable), at the points `index`."""
+        new = self._counts[index] == 0
+        self._first[index[new]] = values[new]
+        shifts = values - self._first[index]
+        np.add.at(self._counts, index, 1)
+        np.add.at(self._sums, index, shifts)
+        np.add.at(self._squares, index, np.abs(shifts) ** 2)
+
+    def means(self, observable: int, stretch: float) -> PointMeans:
+        count, shift = self._counts, self._sums[:, observable] / self._counts
+        variance = (self._squares[:, observable] / count - np.abs(shift) ** 2).clip(0)
+        error = abs(stretch) * np.sqrt(variance / np.maximum(count - 1, 1))
+        return PointMeans(self.points, self._first[:, observable] + shift, error, int(count.max()))

@@ -7,20 +7,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
+from h4mpi._options import option
 from h4mpi._types import Floats
-from h4mpi.ensemble.point_means import PointMeans
+from h4mpi.ensemble.points import PointMeans
 from h4mpi.geometry import Geometry
 
-SLICES_CURE = "analyse with --slices, or take one time slice with --nt"
+SLICES_CURE = Cure(
+    "Analyse with {}, or take one time slice with {}", option.slices(True), option.nt
+)
 FEWEST_POINTS = 16
 _MISFIT, _BETTER = 3.0, 4.0  # in χ²/dof, and in its ratio
 _FEWEST_FINE = 40  # points, for a ratio of two χ² to be no chance
 _NEGLIGIBLE = 1e-4  # a χ²/dof that may be rounding alone
-_FROM_ONE = "if the components count from 1", "subtract 1 from each, so that the origin is 0"
+_FROM_ONE = "if the components count from 1", Cure("Subtract 1 from each, so that the origin is 0")
 _BOUNDARY = {
-    True: ("with antiperiodic time", "ingest with --antiperiodic-time"),
-    False: ("with periodic time", "ingest without --antiperiodic-time"),
+    True: ("with antiperiodic time", Cure("Ingest with {}", option.antiperiodic_time(True))),
+    False: ("with periodic time", Cure("Ingest with {}", option.antiperiodic_time(False))),
 }
 # A reading with more freedom must fit better by these factors than one with none.
 _TWO_CHANGES, _FREE_ANISOTROPY = 1.2, 1.5
@@ -30,7 +33,7 @@ class Reading(NamedTuple):
     misfit: float  # χ²/dof, with the handicap for its freedom
     cause: Cause
     how: str  # the data fit better
-    cure: str
+    cure: Cure
 
 
 def better_reading(geometry: Geometry, data: PointMeans) -> Diagnostic | None:
@@ -84,10 +87,8 @@ def _other_axes(geometry: Geometry, data: PointMeans, rich: bool = False) -> Ite
     stated, periods = geometry.lattice.antiperiodic_time, geometry.periods
     time = np.arange(geometry.width) == geometry.width - 1
     axes = "t" + "xyz"[: geometry.width - 1][::-1]
-    time_first = (
-        "with time first",
-        f"use --axes {axes} for arrays, or --point-columns with time last",
-    )
+    cure = Cure("Use {} for arrays, or {} with time last", option.axes(axes), option.points)
+    time_first = "with time first", cure
     offsets = (0, 1) if (data.points % periods).min() == 1 else (0,)
     # A component beyond L/2 has been folded with the extent of its column, which may be wrong.
     unfolded = [data.points] + ([data.points % periods] if (data.points < 0).any() else [])
@@ -107,7 +108,7 @@ def _other_axes(geometry: Geometry, data: PointMeans, rich: bool = False) -> Ite
                 misfit * _TWO_CHANGES ** (len(changes) - 1),
                 Cause.WRONG_ORIGIN if offset else Cause.WRONG_AXES,
                 " and ".join(hows),
-                ", and ".join(cures),
+                Cure.of_all(cures),
             )
 
 
@@ -132,7 +133,7 @@ def _anisotropy(geometry: Geometry, data: PointMeans) -> Iterator[Reading]:
         Cause.UNLIKE_SLICES,
         f"with a time extent of {extent} instead of {stated}, or on an anisotropic lattice with "
         f"a_s/a_t = {xi:.3g}",
-        f"Correct --lattice if its T is wrong. Otherwise, {SLICES_CURE}",
+        Cure("Correct {} if its T is wrong. Otherwise: {}", option.lattice, SLICES_CURE),
     )
 
 

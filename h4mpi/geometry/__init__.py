@@ -1,12 +1,11 @@
 """Orbits, shells and invariants. A geometry knows nothing of fits or files."""
 
 from h4mpi._errors import InputError
-from h4mpi.geometry.base import Geometry
-from h4mpi.geometry.lattice import Lattice, LatticeLike
-from h4mpi.geometry.pairs import Pairs
+from h4mpi._options import option
+from h4mpi.geometry.base import Geometry, Lattice, LatticeLike
+from h4mpi.geometry.pairs import Pairs, SymmetricPairs, TwistedSymmetricPairs
 from h4mpi.geometry.points import Momenta, Positions, Twisted
 from h4mpi.geometry.shells import Shells
-from h4mpi.geometry.symmetric import SymmetricPairs, TwistedSymmetricPairs
 
 __all__ = [
     "Geometry",
@@ -40,6 +39,8 @@ def make_geometry(
         raise InputError(f"antiperiodic time applies to momentum space, not to {space} space")
     if twisted:
         if space != "momentum":
-            raise InputError(f"--twisted applies to momentum space, not to {space} space")
+            raise InputError(
+                f"{option.twisted(True)} applies to momentum space, not to {space} space"
+            )
         return Twisted(Lattice.parse(lattice))  # they are given in full, with any ½ in time
     return _SPACES[space](Lattice.parse(lattice, antiperiodic_time))

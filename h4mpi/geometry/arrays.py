@@ -3,6 +3,7 @@
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats
 from h4mpi.geometry.base import Geometry
 from h4mpi.geometry.points import Points
@@ -20,7 +21,9 @@ class OrbitAverager:
         if not isinstance(geometry, Points):
             raise InputError(f"whole-lattice arrays cannot hold {geometry.space}s: use a table")
         if field and geometry.space != "momentum":
-            raise InputError("a field's propagator is measured in momentum space: drop --space")
+            raise InputError(
+                f"a field's propagator is measured in momentum space: drop {option.space}"
+            )
         self.lattice, self.field = geometry.lattice, field
         self._shape = geometry.magnitudes
         corner = np.indices(self._shape).reshape(len(self._shape), -1).T

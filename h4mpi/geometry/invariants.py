@@ -8,6 +8,7 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats
 from h4mpi.geometry.shells import Shells
 
@@ -32,7 +33,7 @@ def artifact_terms(shells: Shells, order: int, target: str) -> list[Monomial]:
     """Every term up to a^order, lowest order first."""
     _, vectors, dimension = shells.vectors.shape
     if target == "sphere" and vectors > 1:
-        raise InputError("pairs of momenta extrapolate to --target zero only")
+        raise InputError(f"pairs of momenta extrapolate to {option.target('zero')} only")
     scaled = shells.vectors / np.sqrt(shells.x)[shells.index, None, None]
     invariants = _invariants(scaled, order + 2)
     terms = []

@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints
 from h4mpi.geometry.base import DECIMALS, Geometry, unique_rows
 from h4mpi.geometry.shells import Shells, sort_by_shell
@@ -88,7 +89,7 @@ class Points(Geometry):
         if not self.lattice.time_is_distinct:
             raise InputError(
                 f"the orbits of {self.lattice} mix time with space, so it has no time slices: "
-                "--slices and --nt need T ≠ L or antiperiodic time"
+                f"{option.slices(True)} and {option.nt} need T ≠ L or antiperiodic time"
             )
 
 
@@ -114,7 +115,9 @@ class Twisted(Momenta):
         return n * (self.lattice.size / self.periods), 1  # type: ignore[return-value]
 
     def _require_slices(self) -> None:
-        raise InputError("twisted momenta lie on no common time slices: drop --slices")
+        raise InputError(
+            f"twisted momenta lie on no common time slices: drop {option.slices(True)}"
+        )
 
 
 class Positions(Points):

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from h4mpi._types import Floats, Ints, Mask
+from h4mpi._units import DISTANCES, MOMENTA, Space
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,10 @@ class Shells:
     symbols: str  # a letter for each vector: "p", "R" or "pq"
     unit: float  # the squared length of a vector with n² = 1
     position_space: bool = False  # artifacts fall with x, as a²/R², instead of growing as a²p²
+
+    @property
+    def space(self) -> Space:
+        return DISTANCES if self.position_space else MOMENTA
 
     def __len__(self) -> int:
         return len(self.x)

@@ -13,9 +13,10 @@ import numpy as np
 
 from h4mpi._diagnostic import Accepted
 from h4mpi._errors import InputError
+from h4mpi._notation import identifier
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.derived import derive, kinematics
-from h4mpi.ensemble.formula import Formula, identifier
+from h4mpi.ensemble.formula import Formula
 from h4mpi.ensemble.joint import fluctuate_together, in_common_bins
 from h4mpi.ensemble.observables import choose_mass
 from h4mpi.store import hdf5

@@ -22,8 +22,7 @@ from h4mpi.simd import without_collection
 from h4mpi.simd.philox import check_address
 from h4mpi.store.ensembles import read_checkpoint, stored_bins_bytes, write_ensemble
 from h4mpi.store.output import Output
-from h4mpi.theories.free.model import MAX_CONFIGS, FreeField
-from h4mpi.theories.free.sums import ensemble_of_sums
+from h4mpi.theories.free.model import MAX_CONFIGS, FreeField, ensemble_of_sums
 
 if TYPE_CHECKING:
     from h4mpi.theories.free.kernel import Kernel

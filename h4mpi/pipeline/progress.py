@@ -11,7 +11,7 @@ from h4mpi.pipeline.job import Job
 
 _FIRST_LINE, _LONGEST_SILENCE = 2.0, 300.0  # seconds; the pause doubles from one to the other
 _BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} configs{desc}"
-_LONG_FIT = 20_000  # orbits; fewer take seconds
+_LONG_FIT = 30  # seconds
 
 
 class Progress:
@@ -46,14 +46,12 @@ class Progress:
 
 
 @contextmanager
-def fit_progress(job: Job, orbits: int) -> Iterator[Callable[[str], None]]:
+def fit_progress(job: Job) -> Iterator[Callable[[str], None]]:
     """Shows a fit's steps in one changing line on a terminal, or in the log of a long fit."""
     if stderr_is_terminal():
         from tqdm import tqdm
 
         with tqdm(bar_format="{elapsed} {desc}", leave=False, ncols=90, nrows=20) as line:
             yield line.set_description_str
-    elif orbits >= _LONG_FIT:
-        yield job.log
     else:
-        yield lambda _: None
+        yield lambda step: job.log(step) if time.monotonic() > job.started + _LONG_FIT else None

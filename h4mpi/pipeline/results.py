@@ -1,29 +1,28 @@
 """Writing a result, its table and its figures."""
 
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from itertools import cycle
 from pathlib import Path
 from typing import Any
 
 from h4mpi._errors import InputError
-from h4mpi.extrapolation.bayes.average import Announce
-from h4mpi.extrapolation.continuum_limit import run_limit
-from h4mpi.extrapolation.request.limit import LimitRequest
-from h4mpi.extrapolation.request.settings import Settings
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
+from h4mpi._options import Declaration, Option
+from h4mpi.fit.average import Announce
+from h4mpi.library.results import Extrapolation
 from h4mpi.pipeline.claim import claimed
 from h4mpi.pipeline.job import Job
 from h4mpi.pipeline.progress import fit_progress
+from h4mpi.result.core import Result
 from h4mpi.store import files
 from h4mpi.store.output import Output
 from h4mpi.store.results import write_result
+from h4mpi.store.tables import refuse_unless_csv, write_table
 
 
-def deliver(
-    job: Job, args: Namespace, fit: Callable[[Announce], Extrapolation], orbits: int
-) -> None:
+def deliver(job: Job, args: Namespace, fit: Callable[[Announce], Result]) -> None:
     """Every output is known to be writable before the fit begins."""
     table = Output(args.csv) if args.csv else None
     if table and table.path == Output(args.output).path:
@@ -34,12 +33,12 @@ def deliver(
         output = claim.enter_context(claimed(job, args.output))
         files.refuse_unless_result(output)
         if table:
-            files.refuse_unless_csv(claim.enter_context(table))
-        with fit_progress(job, orbits) as progress:
-            result = fit(progress)
+            refuse_unless_csv(claim.enter_context(table))
+        with fit_progress(job) as progress:
+            result = Extrapolation.of(fit(progress))
         output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
         if table:
-            files.write_table(table, result)
+            write_table(table, result)
     written = [args.output, args.csv] if table else [args.output]
     if args.plots:
         from h4mpi.plots.result import plot_result
@@ -48,28 +47,26 @@ def deliver(
     job.announce(", ".join(written), result)
 
 
-def deliver_limit(job: Job, args: Namespace, **chosen: Any) -> None:
-    """For the commands that take several ensembles. `chosen` are settings beyond the flags."""
+def deliver_limit(
+    job: Job, args: Namespace, options: Mapping[str, Declaration], fit: Callable[..., Result]
+) -> None:
+    """For the commands that take several ensembles."""
     masses = args.mass or [None]
     if len(masses) not in (1, len(args.files)):
         raise InputError("--mass takes one mass, or one for each ensemble")
     pairs = zip(args.files, cycle(masses), strict=False)
     ensembles = [files.load_ensemble(path, args.observable, mass) for path, mass in pairs]
-    artifact = None
-    if args.artifact:
-        artifact = [files.load_artifact(path, ensembles[0].observable) for path in args.artifact]
-    settings = Settings.of(vars(args) | {"spacing": None, "mass": None} | chosen)
-    request = LimitRequest.of(
-        ensembles,
-        settings,
-        spacings=args.spacing,
-        names=args.files,
-        group=args.group,
-        artifact=artifact,
-    )
-    deliver_request(job, args, request)
+    given = given_options(args, options, ensembles[0].observable)
+    deliver(job, args, partial(fit, ensembles, args.files, given, args.accept))
 
 
-def deliver_request(job: Job, args: Namespace, request: LimitRequest) -> None:
-    orbits = sum(len(analysis.shells.orbit) for analysis in request.analyses)
-    deliver(job, args, lambda progress: run_limit(request, progress), orbits)
+def given_options(
+    args: Namespace, options: Mapping[str, Declaration], observable: str | None
+) -> dict[str, Any]:
+    """By keyword, with the contents of the files that they name."""
+    given = {keyword: getattr(args, Option(keyword).key) for keyword in options}
+    for keyword, own in options.items():
+        if own.refers_to and given[keyword]:
+            paths = given[keyword] if isinstance(given[keyword], list) else [given[keyword]]
+            given[keyword] = [files.load_artifact(path, observable) for path in paths]
+    return given

@@ -9,14 +9,15 @@ from itertools import product
 from pathlib import Path
 
 from h4mpi._errors import InputError, Stopped
+from h4mpi.analysis import paper
 from h4mpi.geometry import Lattice
 from h4mpi.parallel.stopping import END_SIGNALS
-from h4mpi.pipeline import paper
 from h4mpi.pipeline.free import FreeFieldWork, Request
 from h4mpi.pipeline.generation import Generation
 from h4mpi.pipeline.job import Job
-from h4mpi.store.files import load_ensemble, write_csv
+from h4mpi.store.files import load_ensemble
 from h4mpi.store.output import Output
+from h4mpi.store.tables import write_csv
 from h4mpi.theories.free.model import FreeField
 
 _FIGURE_CONFIGS = 1000

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from h4mpi.ensemble import Ensemble
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
-from h4mpi.extrapolation.result.parts import ContinuumScan
 from h4mpi.geometry import Lattice
 from h4mpi.plots import style
+from h4mpi.result.core import Result
+from h4mpi.result.parts import ContinuumScan
 
 COMPARED = {"democratic-local": ("democratic", "local"), "global-a2-a4": ("global-a2", "global-a4")}
 _MARKERS: dict[str, dict[str, Any]] = {
@@ -48,7 +48,7 @@ def raw_fishbone(ensemble: Ensemble, mass: float, title: str) -> Any:
     return axes
 
 
-def comparison(curves: Mapping[str, Extrapolation], mass: float, title: str) -> Any:
+def comparison(curves: Mapping[str, Result], mass: float, title: str) -> Any:
     axes = _ratio_axes(mass, title, r"extrapolated $\Delta(p)/\Delta_0(p)$")
     for method, curve in curves.items():
         value, error = np.array([curve.value, curve.error]) * (curve.p2 + mass**2)

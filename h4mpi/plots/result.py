@@ -9,22 +9,22 @@ from matplotlib.figure import Figure
 
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.plots import limit, running, style
-from h4mpi.plots.approach import approach
+from h4mpi.plots.limit import approach
+from h4mpi.result.core import Result
 
 
-def figure(result: Extrapolation, kind: str | None) -> Figure:
+def figure(result: Result, kind: str | None) -> Figure:
     return style.finished(style.chosen(_drawings(result), kind)(result))
 
 
-def plot_result(result: Extrapolation, directory: Path, suffix: str = "png") -> list[Path]:
+def plot_result(result: Result, directory: Path, suffix: str = "png") -> list[Path]:
     drawings = _drawings(result).items()
     return [style.save(draw(result), directory / f"{name}.{suffix}") for name, draw in drawings]
 
 
-def _drawings(result: Extrapolation) -> dict[str, Callable[[Extrapolation], Any]]:
-    drawings: dict[str, Callable[[Extrapolation], Any]] = {
+def _drawings(result: Result) -> dict[str, Callable[[Result], Any]]:
+    drawings: dict[str, Callable[[Result], Any]] = {
         "fishbone": fishbone,
         "artifacts": artifacts,
         "residuals": residuals,
@@ -44,14 +44,14 @@ def _drawings(result: Extrapolation) -> dict[str, Callable[[Extrapolation], Any]
     return drawings
 
 
-def _scan(result: Extrapolation) -> Any:
+def _scan(result: Result) -> Any:
     assert result.scan
     axes = style.new_axes("$a^2p^2_{max}$", "χ²/dof against the continuum", _title(result))
     style.draw_scans(axes, [(result.scan, {"color": style.RESULT, "label": result.label})])
     return axes
 
 
-def fishbone(result: Extrapolation) -> Any:
+def fishbone(result: Result) -> Any:
     """The raw orbits with the extrapolated shells over them."""
     x, xlabel = _abscissa(result)
     dressed = _is_flatter_dressed(result)
@@ -76,7 +76,7 @@ def fishbone(result: Extrapolation) -> Any:
     return axes
 
 
-def _draw_slices(axes: Any, result: Extrapolation, raw: Floats, curve: Floats) -> None:
+def _draw_slices(axes: Any, result: Result, raw: Floats, curve: Floats) -> None:
     """Each Matsubara mode or time slice is a curve of its own, in a colour of its own."""
     nt = result.coordinates["nt"]
     slices = np.unique(nt)
@@ -90,7 +90,7 @@ def _draw_slices(axes: Any, result: Extrapolation, raw: Floats, curve: Floats) -
     axes.plot([], [], "x", color="0.6", markersize=3, label="raw orbits")
 
 
-def artifacts(result: Extrapolation) -> Any:
+def artifacts(result: Result) -> Any:
     """What was removed from each orbit. It shows the fishbone where the curve itself hides it."""
     x, xlabel = _abscissa(result)
     orbits = result.orbits
@@ -109,7 +109,7 @@ def artifacts(result: Extrapolation) -> Any:
     return axes
 
 
-def residuals(result: Extrapolation) -> Any:
+def residuals(result: Result) -> Any:
     _, xlabel = _abscissa(result)
     title = f"{_title(result)}: χ²/dof = {result.chi2:.0f}/{result.dof:.0f}"
     axes = style.residual_axes(xlabel, title)
@@ -118,11 +118,11 @@ def residuals(result: Extrapolation) -> Any:
     return axes
 
 
-def _title(result: Extrapolation) -> str:
+def _title(result: Result) -> str:
     return f"{result.geometry.lattice}, {result.label}" + ", by slice" * result.settings["slices"]
 
 
-def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
+def _abscissa(result: Result) -> tuple[Floats, str]:
     c = result.coordinates
     spatial = "spatial " if "nt" in c else ""
     if "pq" in c:
@@ -139,7 +139,7 @@ def _abscissa(result: Extrapolation) -> tuple[Floats, str]:
     return (c["p_gev"], f"{spatial}$p$ (GeV)") if "p_gev" in c else (c["p2"], f"{spatial}$a^2p^2$")
 
 
-def _of_orbits(result: Extrapolation) -> Floats:
+def _of_orbits(result: Result) -> Floats:
     """The abscissa of each orbit, which on a smooth curve need not be that of a value."""
     if result.orbits.x is None:
         return _abscissa(result)[0][result.orbits.shell]
@@ -147,7 +147,7 @@ def _of_orbits(result: Extrapolation) -> Floats:
     return result.orbits.x if as_square else result.orbit_points
 
 
-def _is_flatter_dressed(result: Extrapolation) -> bool:
+def _is_flatter_dressed(result: Result) -> bool:
     c, orbits = result.coordinates, result.orbits
     if result.settings["dressing"] or "n2" not in c or "nt" in c:
         return False

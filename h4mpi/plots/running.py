@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from h4mpi._notation import bracketed
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.plots import style
+from h4mpi.result.core import Result
 
 
-def factors(result: Extrapolation) -> Any:
+def factors(result: Result) -> Any:
     """Z divided by its running against a²p², in a panel for each coupling."""
     limit, orbits, settings = result.limit, result.orbits, result.settings
     assert limit and limit.group is not None and orbits.ensemble is not None

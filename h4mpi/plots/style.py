@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from h4mpi._errors import InputError
 from h4mpi._types import Floats
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
-from h4mpi.extrapolation.result.parts import ContinuumScan
+from h4mpi.result.core import Result
+from h4mpi.result.parts import ContinuumScan
 
 RAW, RESULT = "#d55e00", "#003f7d"
 ENSEMBLES = ("#d55e00", "#009e73", "#56b4e9", "#cc79a7", "#e69f00", "#777777")
@@ -72,12 +72,12 @@ def literal(text: str) -> str:
     return text.encode(errors="replace").decode().replace("$", r"\$")
 
 
-def quantity(result: Extrapolation, dressed: bool = False) -> str:
+def quantity(result: Result, dressed: bool = False) -> str:
     name = literal(result.observable or "F")
     return f"p² × {name}" if dressed or result.settings["dressing"] else name
 
 
-def lattice_unit(result: Extrapolation, dressed: bool = False) -> str:
+def lattice_unit(result: Result, dressed: bool = False) -> str:
     """Of the values, as a power of the spacing where their dimension is known."""
     if result.dimension is None:
         return "lattice units"

@@ -11,16 +11,14 @@ import numpy as np
 from h4mpi._errors import InputError
 from h4mpi._types import Ints
 from h4mpi.ensemble import Ensemble, build, conventions
-from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import Sampling
+from h4mpi.ensemble.core import Averages
 from h4mpi.ensemble.order import Label, Order, in_order
-from h4mpi.ensemble.point_means import PointSums
-from h4mpi.ensemble.points import refuse_repeats, show
+from h4mpi.ensemble.points import PointSums, refuse_repeats, show
 from h4mpi.geometry import Geometry
 from h4mpi.geometry.base import unique_rows
 from h4mpi.readers import names
-from h4mpi.readers.rows import Origin, Rows, Unit
-from h4mpi.readers.spool import Spool
+from h4mpi.readers.rows import Origin, Rows, Spool, Unit
 
 MAX_ERROR_ROWS = 2 * 10**7  # they are held in memory
 _CHECKED_ROWS = 10**6  # that the checks of conventions see

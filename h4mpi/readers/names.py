@@ -45,7 +45,7 @@ def undeclared_samples(
     named = (kind for kind, word in _SAMPLES.items() if word.fullmatch(folder))
     if kind := sample_kind(names[0]) or next(named, None):
         evidence = f"{paths[0]} is read as configurations"
-        cure = f"pass --samples {kind} if it holds samples, and otherwise --samples configs"
+        cure = f"Pass --samples {kind} if it holds samples, and otherwise --samples configs"
         return [Diagnostic(Cause.UNDECLARED_SAMPLES, evidence, cure)]
     return []
 

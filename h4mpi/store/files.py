@@ -1,9 +1,7 @@
 """Loading and saving, and what may be written over."""
 
-import csv
-import io
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -11,32 +9,12 @@ from typing import Any
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
-from h4mpi._library import public
 from h4mpi.ensemble import Ensemble, Observables
 from h4mpi.ensemble.observables import choose, choose_mass
-from h4mpi.extrapolation.result.extrapolation import Extrapolation
 from h4mpi.store import hdf5
-from h4mpi.store.ensembles import places_of, read_ensemble, stored_diagnostics, write_ensemble
+from h4mpi.store.ensembles import places_of, read_ensemble, stored_diagnostics
 from h4mpi.store.journal import journal_path
 from h4mpi.store.output import Output
-from h4mpi.store.results import read_result, write_result
-
-_LIBRARY_USE = {"command_line": "h4mpi.save", "parameters": "{}", "mpi_library": "none"}
-_TABLE_HEADS = (
-    *(b"p2,", b"r2,", b"p_gev,value,", b"r_fm,value,"),
-    *(b"p,value,error,statistical_error,", b"r,value,error,statistical_error,"),
-)
-
-
-@public()
-def load(path: str | os.PathLike, observable: str | None = None, mass: float | None = None) -> Any:
-    """The `Ensemble` or `Extrapolation` in a file. Raises `InputError` if it is damaged.
-
-    `observable` and `mass` choose among several ensembles.
-    """
-    with hdf5.reading(path) as source:
-        own = _chosen(source, observable, mass)
-        return _ensemble(source, own) if source.kind == hdf5.ENSEMBLE else read_result(own)
 
 
 def observables(path: str | os.PathLike) -> list[str]:
@@ -50,11 +28,21 @@ def holds_several_masses(path: str | os.PathLike) -> bool:
         return "masses" in file.attrs
 
 
+def load_one(
+    path: str | os.PathLike, observable: str | None, mass: float | None, kind: str | None = None
+) -> Any:
+    with hdf5.reading(path, kind) as source:
+        own = _chosen(source, observable, mass)
+        if source.kind == hdf5.RESULT:
+            return _result(own)
+        ensemble = read_ensemble(own)
+        return replace(ensemble, cautions=ensemble.cautions + _of_the_journal(source))
+
+
 def load_ensemble(
     path: str | os.PathLike, observable: str | None = None, mass: float | None = None
 ) -> Ensemble:
-    with hdf5.reading(path, hdf5.ENSEMBLE) as source:
-        return _ensemble(source, _chosen(source, observable, mass))
+    return load_one(path, observable, mass, hdf5.ENSEMBLE)
 
 
 def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
@@ -68,7 +56,7 @@ def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dic
     """All the `Observables` of a file, or its result; and its attributes."""
     with hdf5.reading(path, kind) as source:
         if source.kind == hdf5.RESULT:
-            return read_result(source), source.attrs
+            return _result(source), source.attrs
         ensembles = [read_ensemble(own) for places in places_of(source).values() for own in places]
         run = source.json("gauge_run") if "gauge_run" in source.attrs else {}
         journal = _of_the_journal(source)
@@ -79,9 +67,10 @@ def load_all(path: str | os.PathLike, kind: str | None = None) -> tuple[Any, dic
         return Observables(ensembles, run.get("report", ()), cautions), source.attrs
 
 
-def _ensemble(file: hdf5.Reader, group: hdf5.Reader) -> Ensemble:
-    ensemble = read_ensemble(group)
-    return replace(ensemble, cautions=ensemble.cautions + _of_the_journal(file))
+def _result(source: hdf5.Reader) -> Any:
+    from h4mpi.store.results import read_result  # with SciPy, which ensembles do not need
+
+    return read_result(source)
 
 
 def _of_the_journal(file: hdf5.Reader) -> tuple[Diagnostic, ...]:
@@ -99,20 +88,6 @@ def _chosen(source: hdf5.Reader, observable: str | None, mass: float | None) -> 
         return places[0]
     masses = [float(own.attrs["mass"]) for own in places if "mass" in own.attrs]
     return places[choose_mass(masses, mass, source.name)]
-
-
-@public()
-def save(
-    data: Ensemble | Extrapolation, path: str | os.PathLike, *, overwrite: bool = False
-) -> None:
-    """Write an ensemble or a result, atomically. Only `overwrite` lets it replace a file."""
-    with Output(path) as output:
-        if output.occupied and not overwrite:
-            raise InputError(f"{output.name} exists: pass overwrite=True to replace it")
-        if isinstance(data, Ensemble):
-            output.write(lambda stream: write_ensemble(stream, data, _LIBRARY_USE))
-        else:
-            output.write(lambda stream: write_result(stream, data, _LIBRARY_USE))
 
 
 def refuse_occupied(output: Output, overwrite: bool, inputs: Iterable[str] = ()) -> None:
@@ -134,29 +109,3 @@ def refuse_unless_result(output: Output) -> None:
     if kind != hdf5.RESULT:
         what = "is an ensemble" if kind == hdf5.ENSEMBLE else "exists and is not an h4mpi result"
         raise InputError(f"{output.name} {what}, and is never replaced: choose another --output")
-
-
-def refuse_unless_csv(output: Output, cure: str = "change --csv") -> None:
-    """Only a table of results is replaced, never data."""
-    if output.occupied:
-        with output.path.open("rb") as file:
-            if not file.read(64).startswith(_TABLE_HEADS):
-                raise InputError(f"{output.name} exists and is not a table of results: {cure}")
-
-
-def save_table(result: Extrapolation, path: str | os.PathLike) -> None:
-    with Output(path) as output:
-        refuse_unless_csv(output, "choose another path")
-        write_table(output, result)
-
-
-def write_table(output: Output, result: Extrapolation) -> None:
-    write_csv(output, {name: column.tolist() for name, column in result.columns().items()})
-
-
-def write_csv(output: Output, columns: Mapping[str, Sequence[Any]]) -> None:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(columns)
-    table.writerows(zip(*columns.values(), strict=True))
-    output.write(lambda stream: stream.write(text.getvalue().encode()))

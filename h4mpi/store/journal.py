@@ -21,8 +21,7 @@ from numpy.typing import ArrayLike
 
 from h4mpi._errors import RunError
 from h4mpi._types import Floats
-from h4mpi.store.held import HeldFile, Identity, identity, identity_of, sync_directory
-from h4mpi.store.rows import StoredValues
+from h4mpi.store.held import HeldFile, Identity, StoredValues, identity, identity_of, sync_directory
 
 _HEAD = struct.Struct("<III")  # the bytes of the text, the bytes of the numbers, and their CRC-32
 

@@ -18,10 +18,9 @@ from h4mpi.ensemble import Observables
 from h4mpi.geometry import Momenta
 from h4mpi.store import hdf5
 from h4mpi.store.ensembles import causes_of, read_spacing, write_observables, write_spacing
-from h4mpi.store.held import identity
+from h4mpi.store.held import VALUES, Table, identity
 from h4mpi.store.journal import Journal, Record
 from h4mpi.store.output import Output
-from h4mpi.store.rows import VALUES, Table
 from h4mpi.theories.run import Chains, File, Generated, MeasuredRun, Measurement, Source, Survey
 from h4mpi.theories.setup import Setup
 

@@ -1,11 +1,11 @@
 """Config files, start-up, and the public surface."""
 
+import importlib
 import inspect
 import os
 import shlex
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import h5py
@@ -13,8 +13,9 @@ import pytest
 from helpers import ROOT, launch
 
 import h4mpi
+from h4mpi._options import Option
 from h4mpi.cli import COMMANDS
-from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.cli.parser import Parser
 from h4mpi.parallel import launcher
 
 TOML = '# déjà vu\nlattice = "6x6x6x4"\nconfigs = 5\nfirst-config = 2\nmass = 0.5\n'
@@ -89,7 +90,7 @@ def loaded_by(arguments):
 
 @pytest.mark.parametrize("name", ["", *COMMANDS])
 def test_help_loads_nothing_heavy(name):
-    assert not loaded_by(f"{name} --help") & {"numpy", "mpi4py", "h5py"}
+    assert not loaded_by(f"{name} --help") & {"numba", "matplotlib", "mpi4py", "h5py"}
 
 
 def test_analysis_needs_no_mpi_no_compiler_and_no_pyplot(cli):
@@ -121,15 +122,22 @@ def test_each_task_of_a_plain_srun_runs_its_own_serial_command(cli, monkeypatch)
     assert "2 configurations" in cli("info ensemble.h5").out
 
 
-def test_the_public_names_are_documented_and_mirror_the_flags():
+def test_the_public_names_are_documented():
     manual = (ROOT / "docs" / "library.md").read_text()
     for name in h4mpi.__all__:
         assert getattr(h4mpi, name)
         assert name in manual
-    defaults = {}
-    for function in (h4mpi.continuum_limit, h4mpi.extrapolate):
-        defaults |= {n: a.default for n, a in inspect.signature(function).parameters.items()}
-    data = {"ensemble", "ensembles", "spacings", "names", "group"}
-    of_factors = set(inspect.signature(h4mpi.z_factors).parameters)
-    assert (set(defaults) | of_factors) - data == {field.name for field in fields(Settings)}
-    assert Settings.of(defaults) == Settings()
+
+
+@pytest.mark.parametrize(
+    ("command", "function"),
+    [("analyze", "extrapolate"), ("continuum", "continuum_limit"), ("renormalize", "z_factors")],
+)
+def test_the_keywords_are_the_flags_with_the_same_defaults(command, function):
+    importlib.import_module(f"h4mpi.{command}").main.define(parser := Parser(command))
+    flags = {action.dest: action.default for action in parser._actions}
+    for name, own in inspect.signature(getattr(h4mpi, function)).parameters.items():
+        if name not in ("ensemble", "ensembles", "names", "accept"):
+            assert flags.pop(Option(name).key) == own.default
+    of_files = {"observable", "output", "csv", "latex", "plots", "plot_format", "mass", "config"}
+    assert set(flags) <= of_files | {"help", "end_of_flags", "accept", "ensemble", "files"}

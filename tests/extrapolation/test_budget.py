@@ -10,12 +10,11 @@ from scipy.special import softmax
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.bayes import average, search
-from h4mpi.extrapolation.bayes.noise import Noise
-from h4mpi.extrapolation.curve import fit
-from h4mpi.extrapolation.errors.covariance import Covariance
-from h4mpi.extrapolation.linear.data import Data
+from h4mpi.analysis import limit as driver
+from h4mpi.fit import average, curve_fit, search
+from h4mpi.fit.data import Data
+from h4mpi.fit.estimate import Covariance
+from h4mpi.fit.noise import Noise
 
 SPACINGS, POINTS = np.array([0.16, 1.6 / 12, 0.1]), [2.0, 2.4, 4.0]
 
@@ -166,7 +165,7 @@ def test_noise_that_only_cross_validation_shows_counts_as_statistics(only, monke
 
     whole = results()
     monkeypatch.setattr(
-        fit, "missed_noise", lambda own, _: Covariance.zero(len(own.prediction.value))
+        curve_fit, "missed_noise", lambda own, _: Covariance.zero(len(own.prediction.value))
     )
     less = results()
     assert (whole[0].statistical_error > 1.005 * less[0].statistical_error).any()

@@ -8,7 +8,7 @@ import gvar
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, causes, largest_rms, numbers, rms
+from helpers import ROOT, causes, largest_rms, limit_plan, numbers, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -16,9 +16,7 @@ from benchmarks import limits
 from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
 from h4mpi import Ensemble, continuum_limit
 from h4mpi._diagnostic import Cause
-from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation.request.limit import LimitRequest
-from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.analysis import limit as driver
 from h4mpi.geometry import make_geometry
 
 SIZES, SPACINGS, HBAR_C = (12, 16, 24), np.array([0.16, 0.12, 0.08]), 0.1973269804
@@ -185,11 +183,7 @@ def test_an_ensemble_that_disagrees_widens_the_error_and_keeps_its_weight(
 def test_one_ensemble_with_too_small_errors_widens_all_alike():
     made = ensembles()
     made[0] = replace(made[0], error=made[0].error / 3)
-    settings = Settings(method="continuum", mu=3)
-    request = LimitRequest.of(
-        made, settings, spacings=SPACINGS, names=None, group=None, artifact=None
-    )
-    noises = [dataset.noise for dataset in request.plan().fit().leader.datasets]
+    noises = [own.noise for own in limit_plan(made, SPACINGS, mu=3).fit().leader.datasets]
     assert [noise.scatter > 4 for noise in noises] == [True, False, False]
     assert_allclose([noise.inflation for noise in noises], noises[0].scatter)
 
@@ -207,8 +201,8 @@ def test_one_ensemble_with_too_small_errors_widens_all_alike():
         ("0.h5 1.h5 --spacing 0.16 0.12 --box inf", "cannot tell the effect of the box"),
         ("0.h5 1.h5 --spacing 0.16 0.1 --box inf", "cannot tell the effect of the box"),
         ("0.h5 1.h5 --spacing 0.16 0.12 --box 1", "smaller than all boxes"),
-        ("0.h5 1.h5 --spacing 0.16 0.12 --box 0", "a length in fm"),
-        ("0.h5 1.h5 --spacing 0.16 0.12 --scale-error 2", "0.01 for 1%"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --box 0", "--box"),
+        ("0.h5 1.h5 --spacing 0.16 0.12 --scale-error 2", "--scale-error"),
         ("0.h5 1.h5 --spacing 0.16 0.12 --artifact 0.h5", "one ensemble for each"),
         ("0.h5 1.h5 --spacing 0.16 0.12 --artifact 1.h5 0.h5", "in the order of the files"),
         ("0.h5 1.h5 --spacing 0.16 0.12 --at 0", "no value at p = 0"),

@@ -12,9 +12,9 @@ from helpers import ROOT, free_ensemble, noisy_propagator, write_table
 import h4mpi
 from benchmarks.theories import TUNING, simulate
 from h4mpi._diagnostic import Cause, Refusal
+from h4mpi.analysis import limit as driver
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.theories.gauge.scale import wilson_spacing
+from h4mpi.theories.gauge.theory import wilson_spacing
 
 FREE, SU2 = "generate --lattice 8 --configs 4", "generate --theory su2 --lattice 4 --configs 4"
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import h4mpi
 from h4mpi import InputError, extrapolate
-from h4mpi.extrapolation.errors.covariance import Covariance
+from h4mpi.fit.estimate import Covariance
 
 SIZE = 20
 

@@ -21,8 +21,7 @@ from scipy.special import softmax
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi import extrapolation
-from h4mpi.extrapolation import priors
+from h4mpi.fit.model import Prior
 
 PAGE = (ROOT / "docs" / "model.md").read_text().replace("−", "-")
 TABLE = dict(re.findall(r"^\| `([A-Z_]+)` \| (.*?) \|", PAGE.partition("## Constants")[2], re.M))
@@ -51,13 +50,13 @@ def constants_of(module):
 
 
 def test_the_table_holds_every_prior_and_is_true():
-    assert set(constants_of(priors)) <= set(TABLE)
     everywhere = {}
-    for found in pkgutil.walk_packages(extrapolation.__path__, "h4mpi.extrapolation."):
-        everywhere |= constants_of(importlib.import_module(found.name))
-    everywhere |= constants_of(priors)
+    for found in pkgutil.walk_packages(h4mpi.__path__, "h4mpi."):
+        if found.name.split(".")[1] in ("fit", "curves", "effects", "analysis"):
+            everywhere |= constants_of(importlib.import_module(found.name))
+    assert {name for name, own in everywhere.items() if isinstance(own, Prior)} <= set(TABLE)
     for name in TABLE:
-        if isinstance(value := everywhere[name], priors.Prior):
+        if isinstance(value := everywhere[name], Prior):
             assert prior(name) == (value.centre, value.spread, value.rates), name
         else:
             assert number(name) == value, name
@@ -76,7 +75,7 @@ def columns(k2, p2, hat, a, lowest, span):
     t, size = series(k2), a**2 * k2 / 8
     major, minor, log = number("ARTIFACT_DEGREES"), number("MINOR_DEGREES"), np.log(4 * size) / 2
     for d, column in enumerate(t):
-        yield ("TREND", column, {}) if d < 2 else ("CURVE", column, {"degree": d - 2})
+        yield ("TREND", column, {}) if d < 2 else ("BENDS", column, {"degree": d - 2})
     for factors in INVARIANTS:
         sums = [2 / math.factorial(n) * (hat**n).sum(axis=1) for n in factors]
         invariant = np.prod(sums / (a**2 * (k2 + 0.1 * lowest)), axis=0)
@@ -112,10 +111,10 @@ def dense_model(ensembles):
     ends = p2.min(), np.array([k2.min(), p2.max()])
     each = [list(columns(*part[:4], *ends)) for part in parts]
     matrix = np.vstack([np.transpose([column for _, column, _ in own]) for own in each])
-    kinds = [(name, powers) for name, _, powers in each[0]] + [("NORMALISATION", {})]
+    kinds = [(name, powers) for name, _, powers in each[0]] + [("UNIT", {})]
     matrix = np.column_stack([matrix, np.arange(len(y)) < len(parts[0][0])])
     at = np.append(POINTS, MU) ** 2
-    outputs = [c * (k in ("TREND", "CURVE")) for k, c, _ in columns(at, at, at[:, None], 1, *ends)]
+    outputs = [c * (k in ("TREND", "BENDS")) for k, c, _ in columns(at, at, at[:, None], 1, *ends)]
     curve = np.column_stack([*outputs, 0 * at])
     return matrix, np.log(y / np.median(y)), (error / y) ** 2, curve[:-1] - curve[-1], kinds
 

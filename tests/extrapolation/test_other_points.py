@@ -4,16 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import ROOT, free_ensemble, free_propagator, largest_rms, rms, smallest_rms
+from helpers import (
+    ROOT,
+    free_ensemble,
+    free_propagator,
+    largest_rms,
+    plan_of,
+    rms,
+    smallest_rms,
+)
 from numpy.testing import assert_allclose
 
 import h4mpi
 from h4mpi import Ensemble, InputError, continuum_limit, extrapolate
 from h4mpi._units import HBAR_C
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.extrapolation.curve.plan import Plan
-from h4mpi.extrapolation.request.analysis import Analysis
-from h4mpi.extrapolation.request.settings import Settings
 
 LATTICES = {10: 0.16, 16: 0.1}
 
@@ -40,7 +45,7 @@ def same(first, second):
 
 
 def test_the_stored_curve_is_the_model_itself():
-    curve = Plan.in_lattice_units(Analysis.of(propagator(16, 0.1, 0), Settings()).dataset())
+    curve = plan_of(propagator(16, 0.1, 0))
     found = curve.fit()
     leader, points = found.leader, np.linspace(1, 2.7, 9)
     at_nodes = leader.curve(leader.coefficients, leader.nodes**2).value

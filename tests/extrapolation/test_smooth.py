@@ -12,7 +12,7 @@ import h4mpi
 from benchmarks import limits, loops
 from benchmarks.functions import TUNING, Sums, simulate
 from h4mpi import Ensemble, InputError, extrapolate
-from h4mpi.extrapolation.bayes.gaussian import Problem
+from h4mpi.fit.gaussian import Problem
 from h4mpi.geometry import make_geometry
 
 
@@ -87,7 +87,7 @@ def test_values_between_the_shells(cli, refused):
     assert rms((result.value - 1 / (result.p2 + 1)) / result.error) < largest_rms(2)
     assert len(list(Path("p").glob("*.png"))) == 3
     assert "outside the data" in refused("analyze e.h5 --spacing 0.1 --at 9")
-    assert "--method auto or smooth" in refused("analyze e.h5 --at 2 --method global")
+    assert "--method smooth" in refused("analyze e.h5 --at 2 --method global")
 
 
 def test_a_single_ray_is_refused_with_what_to_measure():

@@ -5,21 +5,18 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, largest_rms, rms
+from helpers import ROOT, dataset_of, largest_rms, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
 from h4mpi._units import HBAR_C
+from h4mpi.curves.sommer import with_sommer
+from h4mpi.effects.spacing import ISOTROPIC, even_powers
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.extrapolation.bayes.kinematics import Kinematics
-from h4mpi.extrapolation.curve import plan
-from h4mpi.extrapolation.errors.covariance import Covariance
-from h4mpi.extrapolation.errors.estimate import Estimate
-from h4mpi.extrapolation.errors.posterior import Posterior, nodes_between
-from h4mpi.extrapolation.request.analysis import Analysis
-from h4mpi.extrapolation.request.settings import Settings
-from h4mpi.extrapolation.sommer import with_sommer
-from h4mpi.extrapolation.terms.isotropic import quadratic_terms
+from h4mpi.fit import plan
+from h4mpi.fit.estimate import Covariance, Estimate
+from h4mpi.fit.posterior import Posterior, nodes_between
+from h4mpi.fit.series import Kinematics
 from h4mpi.geometry import make_geometry
 
 E, R0 = np.pi / 12, 0.5  # fm
@@ -83,7 +80,7 @@ def test_the_continuum_has_the_error_of_the_scale():
         ("analyze v.h5 --n2-max 16", "beyond the window"),
         ("analyze v.h5 --n2-min 36", "below the window"),
         ("analyze falling.h5", "must be a potential"),
-        ("analyze v.h5 --method global", "auto, smooth or cornell"),
+        ("analyze v.h5 --method global", "--method cornell"),
         ("continuum v.h5 coarse.h5 --zero-at 0.5", "--dimension 1"),
         (f"analyze {ROOT}/examples/qcd/qcd-12.h5 --observable gluon", "position space"),
     ],
@@ -138,17 +135,17 @@ def test_r0_has_a_budget_with_the_error_of_a_stored_spacing(cli, method):
 
 
 def test_it_needs_one_fit(monkeypatch):
-    fits, real = [], plan.fit
-    monkeypatch.setattr(plan, "fit", lambda *given: fits.append(1) or real(*given))
+    fits, real = [], plan.fit_curve
+    monkeypatch.setattr(plan, "fit_curve", lambda *given: fits.append(1) or real(*given))
     h4mpi.extrapolate(potential(16, 0.1), sommer=True, at=[3, 4])
     assert fits == [1]
 
 
 def test_the_natural_size_of_an_artifact_at_a_distance():
     """docs/model.md has ε = 4a²/R²."""
-    dataset = Analysis.of(potential(12, 0.1), Settings()).dataset()
+    dataset = dataset_of(potential(12, 0.1))
     squares = np.array([[0.25]])
     at = Kinematics(
         squares=squares, series=np.ones((1, 27)), axis=None, dataset=dataset, spacing=0.1
     )
-    assert quadratic_terms(None)[0].columns(at)[0, 0] == pytest.approx(4 * 0.1**2 / 0.25)
+    assert even_powers(ISOTROPIC)[0].columns(at)[0, 0] == pytest.approx(4 * 0.1**2 / 0.25)

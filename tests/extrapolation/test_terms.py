@@ -13,6 +13,7 @@ from helpers import (
     free_propagator,
     largest_rms,
     needs_data,
+    plan_of,
     refusal,
     rms,
 )
@@ -24,12 +25,10 @@ from benchmarks.theories import TUNING, Point, simulate
 from h4mpi import InputError, continuum_limit, extrapolate
 from h4mpi._diagnostic import Cause
 from h4mpi._units import HBAR_C
-from h4mpi.extrapolation import continuum_limit as driver
-from h4mpi.extrapolation import priors
-from h4mpi.extrapolation.bayes.model import Role, Term
-from h4mpi.extrapolation.curve.plan import Plan
-from h4mpi.extrapolation.request.analysis import Analysis
-from h4mpi.extrapolation.request.settings import Settings
+from h4mpi.analysis import limit as driver
+from h4mpi.effects.known import KNOWN_SIZE
+from h4mpi.fit.model import Role, Term
+from h4mpi.fit.plan import Effect
 
 long = pytest.mark.long
 FREE, GLUON, EFFECT = TUNING["free"], TUNING["gluon-like, a²p²"], effects.BOX_EFFECTS["8 exp(−mL)"]
@@ -40,15 +39,17 @@ def test_a_term_of_the_callers_own():
     """A bump in the orbits along an axis, which no built-in term describes."""
     clean = free_ensemble(12, seed=1)
     on_axis = np.count_nonzero(clean.n, axis=1) == 1
-    dataset = Analysis.of(
-        replace(clean, mean=clean.mean * (1 + 0.2 * on_axis)), Settings()
-    ).dataset()
 
     def columns(at):
         return (at.relative * on_axis[at.dataset.shells.orbit])[:, None]
 
-    bump = Term("bump", Role.ANISOTROPIC, priors.KNOWN_SIZE, 1, columns, parameter="bump")
-    posterior = replace(Plan.in_lattice_units(dataset), more_terms=(bump,)).fit().posterior
+    class Bump(Effect):
+        def terms(self, *_):
+            return [Term("bump", Role.ANISOTROPIC, KNOWN_SIZE, 1, columns, parameter="bump")]
+
+    posterior = (
+        plan_of(replace(clean, mean=clean.mean * (1 + 0.2 * on_axis)), Bump()).fit().posterior
+    )
     assert posterior["bump"].value[0] == pytest.approx(0.19, abs=0.04)
     curve = posterior.predict(np.array([1.5, 2.5]))
     assert rms((curve.value - 1 / (np.array([1.5, 2.5]) ** 2 + 1)) / curve.error) < largest_rms(1)

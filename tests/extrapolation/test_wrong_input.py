@@ -14,7 +14,7 @@ import h4mpi
 from benchmarks.theories import HELD_OUT, TUNING, Point, simulate
 from h4mpi import Ensemble, InputError, continuum_limit
 from h4mpi._diagnostic import Cause
-from h4mpi.extrapolation import linalg
+from h4mpi.fit import linalg
 from h4mpi.geometry import make_geometry
 
 FILES = sorted((ROOT / "examples" / "qcd").glob("*.h5"))
@@ -199,9 +199,9 @@ def test_mom_gives_a_propagator_its_free_value_at_mu():
 @pytest.mark.parametrize(
     ("real", "declared", "cure"),
     [
-        ("bootstrap", "jackknife", "with --samples bootstrap"),
-        ("configs", "jackknife", "without --samples"),
-        ("configs", "bootstrap", "without --samples"),
+        ("bootstrap", "jackknife", "bootstrap"),
+        ("configs", "jackknife", "bootstrap"),
+        ("configs", "bootstrap", "configs"),
         ("bootstrap", "bootstrap", None),
         ("jackknife", "jackknife", None),
     ],
@@ -219,7 +219,7 @@ def test_samples_of_the_wrong_kind(real, declared, cure):
         result = h4mpi.extrapolate(ensemble, method, accept="errors-too-large")
         found = [d for d in result.diagnostics if d.cause is not Cause.FEW_BINS]
         assert [d.cause for d in found] == ([Cause.ERRORS_TOO_LARGE] if cure else [])
-        assert not cure or cure in found[0].cure
+        assert not cure or found[0].options == {"samples": cure}
 
 
 @pytest.mark.filterwarnings("ignore:.*ill-conditioned")

@@ -68,7 +68,7 @@ def test_axes_centring_and_an_unusable_origin(cli):
     ("arrays", "options", "flag"),
     [
         (whole_lattice((8, 8, 8, 12), 0.5), {}, "with `antiperiodic_time"),
-        (whole_lattice((8, 8, 8, 12)), {"antiperiodic_time": True}, "without `antiperiodic"),
+        (whole_lattice((8, 8, 8, 12)), {"antiperiodic_time": True}, "`antiperiodic_time=False`"),
         (whole_lattice((8,) * 4, 0.5).swapaxes(1, 4), {"antiperiodic_time": True}, "`axes="),
         (np.fft.fftshift(whole_lattice((8,) * 4), (1, 2, 3, 4)), {}, "`centred="),
     ],

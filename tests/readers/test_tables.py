@@ -9,7 +9,7 @@ from helpers import numbers
 from numpy.testing import assert_allclose
 
 import h4mpi
-from h4mpi.readers import spool, table
+from h4mpi.readers import table
 
 POINTS = [(0, 0, 0, 1), (0, 0, 1, 1), (0, 0, 0, 2), (1, 1, 1, 1)]
 VALUES = {
@@ -82,7 +82,7 @@ def clean(cli):
 @pytest.fixture
 def small_chunks(monkeypatch):
     monkeypatch.setattr(table, "CHUNK", 100)
-    monkeypatch.setattr(spool, "BLOCK", 3)
+    monkeypatch.setattr("h4mpi.readers.rows.BLOCK", 3)
 
 
 def test_a_clean_table(clean):

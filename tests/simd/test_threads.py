@@ -17,9 +17,9 @@ from h4mpi.parallel import cores, launcher, memory
 from h4mpi.readers import gauge
 from h4mpi.simd import compiler, threads
 from h4mpi.simd.kernels import partial_sums
-from h4mpi.theories.gauge import laplacian, tiles
+from h4mpi.theories.gauge import laplacian
 from h4mpi.theories.gauge.layout import Layout
-from h4mpi.theories.gauge.update import MarkovChain
+from h4mpi.theories.gauge.update import MarkovChain, phases
 
 ALL = "--observables gluon,ghost,lines,soft,vertex,loops --vertex-n2 3"
 SMALL = "generate --lattice 4 --configs 2 --overwrite"
@@ -63,7 +63,7 @@ def test_every_schedule_of_the_update_gives_the_same_links(lattice):
 @pytest.mark.parametrize("count", [2, 4, 64])
 def test_pieces_of_a_phase_never_touch(count):
     layout = Layout((8, 10, 8, 4), 8)
-    found = tiles.phases(layout, count)
+    found = phases(layout, count)
     assert sorted(np.concatenate([phase.blocks for phase in found])) == list(
         range(len(layout.hops))
     )
@@ -79,7 +79,7 @@ def test_pieces_of_a_phase_never_touch(count):
 @pytest.mark.parametrize("lanes", [4, 8, 16])
 def test_a_lattice_of_32_has_256_pieces_in_each_phase(lanes):
     layout, space = Layout((32,) * 4, lanes), Layout((32,) * 3, lanes)
-    assert min(len(phase.starts) - 1 for phase in tiles.phases(layout, 1000)) >= 256
+    assert min(len(phase.starts) - 1 for phase in phases(layout, 1000)) >= 256
     for own in (layout, space):
         assert len(partial_sums(own.volume // own.lanes)) >= 256
         passes = laplacian.InverseLaplacian(own)._passes

@@ -19,9 +19,8 @@ from h4mpi.pipeline.measuring import stored as stored_runs
 from h4mpi.pipeline.measuring import work
 from h4mpi.pipeline.measuring.chains import ChainWork
 from h4mpi.readers import gauge
-from h4mpi.store import rows
 from h4mpi.store import runs as run_store
-from h4mpi.store.held import HeldFile
+from h4mpi.store.held import HeldFile, _block
 from h4mpi.store.journal import Journal
 from h4mpi.store.output import Output
 from h4mpi.store.runs import RunFile
@@ -161,7 +160,7 @@ def test_two_jobs_without_locks_lose_nothing(cli, short_rounds, monkeypatch, fir
         if len(jobs) == 1 and self.done == first_has:
             with pytest.raises(Killed):
                 cli(f"{EAGER} --configs 40")
-            rows._block.cache_clear()
+            _block.cache_clear()
         advance(self)
 
     monkeypatch.setattr(ChainWork, "advance", interleaved)
@@ -181,7 +180,7 @@ def test_a_merge_of_a_job_that_rewrites_its_file_meanwhile(cli, killed, monkeypa
         monkeypatch.setattr(owner, moment, step)
         found = step(*arguments) if moment == "_read" else None
         cli(f"{RUN} --configs 30")
-        rows._block.cache_clear()
+        _block.cache_clear()
         return found or step(*arguments)
 
     monkeypatch.setattr(owner, moment, while_the_job_goes_on)

@@ -14,7 +14,7 @@ from h4mpi._types import finish
 from h4mpi.geometry import Lattice
 from h4mpi.theories.gauge.layout import layout_of
 from h4mpi.theories.gauge.loop_settings import LoopSettings
-from h4mpi.theories.gauge.smearing import smeared
+from h4mpi.theories.gauge.loops import smeared
 
 BOTH = pytest.mark.parametrize("colours", [pytest.param(2, marks=pytest.mark.long), 3])
 RUN = "generate --theory su3 --beta 5.8 --lattice 4 --thermalize 10 --observables loops"

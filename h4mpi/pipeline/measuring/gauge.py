@@ -1,14 +1,25 @@
 """Measuring one gauge configuration, whether it was generated or read."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
-from h4mpi._types import Steps
-from h4mpi.pipeline.measuring.fixed_links import FixedLinks
+import numpy as np
+
+from h4mpi._errors import InputError
+from h4mpi._report import some_of
+from h4mpi._types import Floats, Steps
 from h4mpi.pipeline.measuring.work import MeasuringWork
+from h4mpi.readers.gauge import nersc
 from h4mpi.simd import without_collection
+from h4mpi.store.output import Output
 from h4mpi.store.parts import Parts, remove_all
 from h4mpi.theories.gauge.theory import GaugeTheory
+from h4mpi.theories.observables.base import Gauge, GaugeObservable, Space
 from h4mpi.theories.run import Measurement, Source
 
 if TYPE_CHECKING:
@@ -66,3 +77,79 @@ class GaugeMeasurer:
                 self._finished.pop().remove()
             if work.team.is_root and work.done == work.total:
                 remove_all(self._output)
+
+
+# `--keep-fixed`: each configuration in Landau gauge, as a NERSC file in double precision.
+
+
+if TYPE_CHECKING:
+    from h4mpi.theories.gauge.configuration import Configuration
+
+_SAME_PLAQUETTE = 1e-7  # of two gauge copies; two configurations of 64⁴ differ by 10⁻⁵
+
+
+class FixedLinks(GaugeObservable):
+    """It takes part in a measurement, and adds no number to it."""
+
+    name, gauge = "keep-fixed", Gauge.LANDAU
+    labels: Mapping[str, object] = {}  # for the header of the next file
+
+    def __init__(self, theory: GaugeTheory, directory: str) -> None:
+        if not directory:
+            raise InputError("--keep-fixed needs a directory; for the present one, write .")
+        super().__init__(theory)
+        self._directory = directory
+
+    @property
+    def spaces(self) -> list[Space]:
+        return []
+
+    @property
+    def working_bytes(self) -> float:
+        return self.theory.fixing_bytes + 2 * self.theory.field_bytes
+
+    def _path(self, source: Source) -> Path:
+        return Path(self._directory, f"{source.name}.landau.nersc")
+
+    def prepare(self, measured: Collection[Source], waiting: Sequence[Source]) -> str:
+        """Make the directory. Returns a warning if it will lack some of the configurations."""
+        count = Counter(source.name for source in [*measured, *waiting])
+        for source in waiting:
+            if count[source.name] > 1:
+                raise InputError(
+                    f"two files are named like {source}, so --keep-fixed would write both to "
+                    f"{self._path(source)}: measure each directory by itself"
+                )
+        os.makedirs(self._directory, exist_ok=True)
+        lacking = sorted(source.name for source in measured if not self._path(source).exists())
+        if not lacking:
+            return ""
+        return (
+            f"{self._directory} lacks {len(lacking)} configuration(s) that are already measured "
+            f"({some_of(lacking)}). To get them too, start again with --overwrite"
+        )
+
+    def measure(self, configuration: "Configuration") -> Steps[Floats]:
+        from h4mpi.theories.gauge.update import plaquette, time_slice
+
+        assert configuration.fixed
+        layout, links = configuration.layout, configuration.fixed.links(float)
+        path, mean = self._path(configuration.source), plaquette(layout, links)
+        yield
+        with Output(path) as output:
+            if output.occupied and not _holds_a_copy(path, mean):
+                raise InputError(
+                    f"{path} holds another configuration, and is not replaced: choose another "
+                    "--keep-fixed, or move that file away"
+                )
+            extents, labels = self.theory.lattice.extents, {**self.labels, "GAUGE": "LANDAU"}
+            slices = partial(time_slice, layout, links)
+            output.write(lambda stream: nersc.write(stream, extents, slices, mean, labels))
+        return np.empty(0)
+
+
+def _holds_a_copy(path: Path, plaquette: float) -> bool:
+    """As a job leaves it that is killed before its checkpoint."""
+    with suppress(InputError, KeyError, ValueError):
+        return abs(float(nersc.labels(path)["PLAQUETTE"]) - plaquette) < _SAME_PLAQUETTE
+    return False

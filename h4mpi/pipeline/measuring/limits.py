@@ -47,8 +47,8 @@ def check_orbits(run: MeasuredRun, local: int) -> Diagnostic | None:
 
 def _thin_window(observable: Observable) -> Diagnostic | None:
     """The test of `analyze` itself, in its widest window and on data of equal errors."""
-    from h4mpi.extrapolation.linear.data import Data
-    from h4mpi.extrapolation.request.support import require_full_shells
+    from h4mpi.analysis.window import require_full_shells
+    from h4mpi.fit.data import Data
 
     geometry, n = observable.spaces[0].geometry, observable.spaces[0].n
     if len(n) > _AMPLE_ORBITS:
@@ -61,7 +61,7 @@ def _thin_window(observable: Observable) -> Diagnostic | None:
             f"{observable.window_flag} gives too few orbits for the H4 step, so analyze will "
             f"refuse the {observable.name}"
         )
-        return Diagnostic(Cause.FEW_ORBITS, evidence, "raise it")
+        return Diagnostic(Cause.FEW_ORBITS, evidence, "Raise it")
     return None
 
 

@@ -11,9 +11,9 @@ from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit, refusing
 from h4mpi._report import some_of
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble, Observables, build
-from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import Binned, ChainBinner, Sampling, mean_and_error
-from h4mpi.ensemble.monitor import Monitor
+from h4mpi.ensemble.core import Averages
+from h4mpi.ensemble.drift import Monitor
 from h4mpi.ensemble.order import Label, Order, in_order, natural
 from h4mpi.pipeline.measuring import surveys
 from h4mpi.readers.names import BY_NUMBER, are_numbered, file_labels
@@ -203,7 +203,7 @@ def _binned(
     For τ_int, all that one observable gives counts as one.
     """
     size = run.bin_size if isinstance(run.bin_size, str) else min(run.bin_size, -(-len(rows) // 2))
-    remedy = "start again with a larger --thermalize" if run.chains else "leave those files out"
+    remedy = "Start again with a larger --thermalize" if run.chains else "Leave those files out"
     sampling = Sampling(bin_size=size, against_drift=remedy, one_ensemble=bool(run.chains))
     observables, columns = run.setup.observables, run.setup.columns
     points = [observable.points for observable in observables]

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from h4mpi._diagnostic import Cause, Diagnostic
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._report import some_of
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble.monitor import FAR, Monitor
+from h4mpi.ensemble.drift import FAR, Monitor
 from h4mpi.ensemble.readings import SLICES_CURE
 from h4mpi.theories.base import Theory
 from h4mpi.theories.gauge.links import PLANES
@@ -61,7 +61,7 @@ def _anisotropy(theory: Theory, survey: Mapping[str, Survey]) -> Iterator[Diagno
         cause, cure = Cause.UNLIKE_SLICES, SLICES_CURE
         if axis < 3 or not theory.lattice.time_is_distinct:
             cause = Cause.ANISOTROPY
-            cure = "its orbits mix directions that differ, so the results are not valid"
+            cure = Cure("Its orbits mix directions that differ, so the results are not valid")
         yield Diagnostic(
             cause,
             f"the lattice is anisotropic: plaquettes that extend in {'xyzt'[axis]} are "

@@ -5,7 +5,7 @@ import os
 import numpy as np
 
 from h4mpi._errors import InputError
-from h4mpi._library import public
+from h4mpi._options import option
 from h4mpi._types import finish
 from h4mpi.geometry import Lattice, LatticeLike
 from h4mpi.readers.gauge import read
@@ -13,7 +13,6 @@ from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.user.declaration import require_gauge
 
 
-@public()
 def read_links(
     path: str | os.PathLike, gauge: str | None = None, *, lattice: LatticeLike | None = None
 ) -> np.ndarray:
@@ -29,7 +28,9 @@ def read_links(
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if wanted and found.header.extents != wanted:
-        raise InputError(f"{path} holds {found.header.lattice}, but --lattice is {Lattice(wanted)}")
+        raise InputError(
+            f"{path} holds {found.header.lattice}, but {option.lattice} is {Lattice(wanted)}"
+        )
     if gauge is None:
         return np.ascontiguousarray(found.links.transpose(3, 2, 1, 0, 4, 5, 6), complex)
     GaugeTheory(found.header.colours, Lattice(found.header.extents))  # refuses odd extents

@@ -11,6 +11,7 @@ from typing import BinaryIO
 import numpy as np
 
 from h4mpi._errors import InputError
+from h4mpi._options import option
 from h4mpi.readers.gauge.checksums import rotated_sums, site_crcs
 from h4mpi.readers.gauge.header import Header, coupling, holds_links, number, rounded
 from h4mpi.theories.gauge.links import Links
@@ -120,7 +121,9 @@ def _statement(plain: str, xml: str, name: str) -> str:
 
 def _hypercube(sites: int) -> tuple[int, ...]:
     if (extent := math.isqrt(math.isqrt(sites))) ** 4 != sites:
-        raise InputError(f"it states no lattice, and its {sites:,} sites are no L⁴: pass --lattice")
+        raise InputError(
+            f"it states no lattice, and its {sites:,} sites are no L⁴: pass {option.lattice}"
+        )
     return (extent,) * 4
 
 

@@ -9,7 +9,7 @@ from itertools import islice
 from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi.geometry import Geometry
-from h4mpi.readers.table import fields, wide
+from h4mpi.readers.table import fields
 from h4mpi.readers.table.choice import ColumnChoice, Columns, plain
 from h4mpi.readers.table.columns import (
     configurations_beside,
@@ -17,11 +17,14 @@ from h4mpi.readers.table.columns import (
     which_is_what,
 )
 from h4mpi.readers.table.header import (
+    could_be_configurations,
     expected_columns,
     find_header,
     has_number,
     is_data,
+    is_their_mean,
     located_columns,
+    numbers_in,
     numbers_in_line,
 )
 from h4mpi.readers.text import open_text
@@ -112,7 +115,7 @@ class Layout:
             Diagnostic(
                 Cause.IGNORED_WEIGHTS,
                 f"the column {name!r} is ignored",
-                f"to reweight, use --weight-column {name}",
+                f"To reweight, use --weight-column {name}",
             )
             for name in named["ignored"]
             if _WEIGHT.fullmatch(plain(name)) and not c.errors and c.weight is None
@@ -199,13 +202,13 @@ def detect_layout(
 def _judged_by_their_values(layout: Layout, rows: list[list[str]]) -> Columns:
     """Numbered columns may not be configurations, or may stand beside their own mean."""
     columns, choice = layout.columns, layout.choice
-    if columns.guessed and not wide.could_be_configurations(wide.numbers_in(rows, columns.values)):
+    if columns.guessed and not could_be_configurations(numbers_in(rows, columns.values)):
         question = which_is_what([layout.header[i] for i in columns.values])
         raise InputError(f"{layout.path}: {question}")
     settled = columns.wide or columns.points or columns.errors or columns.config is not None
     if not settled and not choice.value:
         if other := configurations_beside(layout.header, columns, choice):
-            if wide.is_their_mean(wide.numbers_in(rows, columns.values + other.values)):
+            if is_their_mean(numbers_in(rows, columns.values + other.values)):
                 return other
     return columns
 

@@ -5,14 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from h4mpi._library import public
 from h4mpi._types import Floats, Ints
 from h4mpi.geometry import Lattice, LatticeLike
 from h4mpi.simd.philox import check_address
 from h4mpi.theories.free.model import FreeField, unit_modes
 
 
-@public()
 def free_field(lattice: LatticeLike, *, mass: float = 1.0, seed: int = 1, index: int = 0) -> Floats:
     """Configuration `index` of `generate --seed seed`, as a real array with time last.
 

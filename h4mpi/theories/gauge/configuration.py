@@ -7,9 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from h4mpi._types import Floats, Steps
-from h4mpi.theories.gauge.coulomb import to_coulomb
 from h4mpi.theories.gauge.faddeev_popov import NotConverged
-from h4mpi.theories.gauge.fixing import to_landau
+from h4mpi.theories.gauge.fixing import to_coulomb, to_landau
 from h4mpi.theories.gauge.layout import Field, Layout
 from h4mpi.theories.gauge.modes import Spectrum, spectrum
 from h4mpi.theories.gauge.transformed import Transformed

@@ -1,24 +1,25 @@
 """The Markov chain: heat bath and over-relaxation in SU(2) subgroups (Cabibbo and Marinari)."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import combinations
+from itertools import combinations, product
+from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from h4mpi.simd import threads
 from h4mpi.simd.compiler import kernel
-from h4mpi.simd.functions import log, on_circle
 from h4mpi.simd.kernels import Array, Code, partial_sums
-from h4mpi.simd.lanes import DOUBLE, INT32, INT64, SINGLE, Lanes
+from h4mpi.simd.lanes import DOUBLE, INT32, INT64, SINGLE, Lanes, log, on_circle
 from h4mpi.simd.philox import philox
+from h4mpi.simd.threads import segments
 from h4mpi.theories.gauge.algebra import Complex, Matrix, Row, dot, dots
 from h4mpi.theories.gauge.fields import with_rows
 from h4mpi.theories.gauge.layout import Field, Layout, Site, colours_of, layout_of
 from h4mpi.theories.gauge.links import Links
 from h4mpi.theories.gauge.theory import SWEEPS, GaugeTheory
-from h4mpi.theories.gauge.tiles import phases, sites_of_phase
 
 _WEAK = 0.75  # the coupling at which the two samplers accept equally often, at 40%
 _MOST_TRIALS = 255  # all fail with a probability of 10⁻⁵⁶
@@ -207,3 +208,60 @@ def _plaquettes(code: Code, hops: Array, links: Array, out: Array) -> None:
                 a, b = x.matrix(links, mu), (x + mu).matrix(links, nu)
                 c, d = x.matrix(links, nu), (x + nu).matrix(links, mu)
                 sums.add([(a @ b).overlap(c @ d).to(DOUBLE)])
+
+
+# An order of updates that threads can share, and whose outcome does not depend on their number.
+#
+# The three slowest axes of the blocks are cut into an even number of thin segments, which makes
+# tiles. The outcome of a sweep depends only on the order of tiles that touch. The rule is that at
+# the first axis in which two such tiles differ, the one in the even segment goes first. The lanes
+# of a block lie half a lattice apart, so they share no plaquette.
+#
+# An axis keeps this rule in either of two ways. Its even segments can all go at once, and then its
+# odd ones, which offers threads a piece for each. Or one thread can go along it in the order
+# 0, 2, 1, 4, 3, …, which is kinder to the cache. So only as many axes go the first way as the
+# threads need. With all three, a phase of 32⁴ has 512 pieces.
+
+
+_BALANCE = 0.95  # the least part of the threads' time that a phase should fill
+
+
+class Phase(NamedTuple):
+    """Pieces that share no plaquette."""
+
+    blocks: np.ndarray  # piece after piece
+    starts: np.ndarray  # of each piece in `blocks`, and the end of the last
+
+
+def phases(layout: Layout, threads: int) -> list[Phase]:
+    numbers = layout.block_numbers()
+    cuts = [list(segments(n, n - n % 2)) for n in layout.blocks[:3]]
+    shared = _shared_axes(cuts, threads)
+    in_turn = list(product(*map(_zigzag, cuts[shared:])))
+    found = []
+    for parities in product((0, 1), repeat=shared):
+        at_once = product(*(own[parity::2] for own, parity in zip(cuts, parities, strict=False)))
+        pieces = [np.concatenate([numbers[*a, *b].ravel() for b in in_turn]) for a in at_once]
+        starts = np.cumsum([0, *map(len, pieces)], dtype=np.int32)
+        found.append(Phase(np.concatenate(pieces), starts))
+    return found
+
+
+def _shared_axes(cuts: list[list[slice]], threads: int) -> int:
+    for count in range(len(cuts)):
+        pieces = math.prod(len(own) // 2 for own in cuts[:count])
+        if pieces / threads >= _BALANCE * math.ceil(pieces / threads):
+            return count
+    return len(cuts)
+
+
+def _zigzag(cut: list[slice]) -> list[slice]:
+    """Each odd segment directly after its two even neighbours."""
+    return [cut[i] for i in sorted(range(len(cut)), key=lambda i: i + 2 * (i % 2))]
+
+
+def sites_of_phase(code: Code, hops: Array, blocks: Array, starts: Array) -> Iterator[Site]:
+    """Inside a kernel: the sites of this thread's pieces, in their order."""
+    for piece in code.share(starts.shape[0] - 1):
+        for index in code.range(starts[piece + 1], starts[piece]):
+            yield Site(code, hops, blocks[index])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from h4mpi._errors import InputError
+from h4mpi._user_code import is_reference
 from h4mpi.theories.base import State
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.observables.base import GaugeObservable, Options
@@ -15,7 +16,6 @@ from h4mpi.theories.observables.soft import SoftVertex
 from h4mpi.theories.observables.thermal import Electric, Magnetic
 from h4mpi.theories.observables.user import UserObservable
 from h4mpi.theories.observables.vertex import Vertex
-from h4mpi.theories.user.code import is_reference
 
 # Files hold them in this order, so a new one goes last. The user's own follow, by their names.
 _KINDS = (Gluon, Ghost, Lines, SoftVertex, Vertex, Loops, Electric, Magnetic, Quark)

@@ -18,7 +18,7 @@ class Ghost(GaugeObservable):
         return [Space(self.name, Momenta(self.theory.lattice), self.theory.momenta.n[1:], -2)]
 
     def measure(self, configuration: "Configuration") -> Steps[Floats]:
-        from h4mpi.theories.gauge.ghost import ghost
+        from h4mpi.theories.gauge.faddeev_popov import ghost
 
         propagator = yield from ghost(configuration.layout, configuration.links)
         return self.theory.momenta(propagator)[1:]

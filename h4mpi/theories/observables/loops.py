@@ -9,8 +9,7 @@ from h4mpi._types import Floats, Steps
 from h4mpi.ensemble.spacing import optional
 from h4mpi.theories.base import Flags, State
 from h4mpi.theories.gauge.loop_settings import LoopSettings
-from h4mpi.theories.gauge.scale import R0
-from h4mpi.theories.gauge.theory import GaugeTheory
+from h4mpi.theories.gauge.theory import R0, GaugeTheory
 from h4mpi.theories.observables.base import GaugeObservable, Options, Space
 
 if TYPE_CHECKING:

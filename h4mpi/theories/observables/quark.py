@@ -17,8 +17,7 @@ from h4mpi.theories.base import Flags, State
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.observables.base import Gauge, GaugeObservable, Options, Space
 from h4mpi.theories.quarks.action import Action
-from h4mpi.theories.quarks.vertices import INDICES, NAMES, amputated, moments
-from h4mpi.theories.quarks.window import Window
+from h4mpi.theories.quarks.vertices import INDICES, NAMES, Window, amputated, moments
 
 if TYPE_CHECKING:
     from h4mpi.theories.gauge.configuration import Configuration

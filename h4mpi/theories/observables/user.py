@@ -9,14 +9,14 @@ import numpy as np
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._types import Floats, Steps
+from h4mpi._user_code import UserCode, call
 from h4mpi.ensemble.order import natural
 from h4mpi.geometry import Geometry, Lattice, make_geometry
 from h4mpi.geometry.arrays import OrbitAverager
 from h4mpi.theories.base import Flags, State
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.observables.base import Gauge, GaugeObservable, Observable, Space
-from h4mpi.theories.user.code import UserCode, call
-from h4mpi.theories.user.declaration import Declaration, declaration_of
+from h4mpi.theories.user.declaration import Measures, declaration_of
 from h4mpi.theories.user.theory import UserTheory
 
 if TYPE_CHECKING:
@@ -34,7 +34,7 @@ class _Arrays(Observable):
 
     runs_user_code, renormalised, even_in_a = True, None, False
     lattice: Lattice
-    declared: Declaration
+    declared: Measures
     returned: tuple[str, ...] = ()
 
     @cached_property
@@ -111,7 +111,7 @@ class _Arrays(Observable):
 
 
 class UserObservable(_Arrays, GaugeObservable):
-    def __init__(self, theory: GaugeTheory, code: UserCode, declared: Declaration) -> None:
+    def __init__(self, theory: GaugeTheory, code: UserCode, declared: Measures) -> None:
         super().__init__(theory)
         self.code, self.declared, self.lattice = code, declared, theory.lattice
         self.name, self.gauge = code.name, _GAUGES[declared.gauge]
@@ -128,7 +128,7 @@ class UserObservable(_Arrays, GaugeObservable):
     @classmethod
     def stored(cls, theory: GaugeTheory, name: str, state: State) -> Self:
         entry = state[_KEY][name]
-        found = cls(theory, UserCode(name, entry["digests"]), Declaration(**entry["declared"]))
+        found = cls(theory, UserCode(name, entry["digests"]), Measures(**entry["declared"]))
         found.returned = tuple(entry["returned"])
         return found
 

@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from h4mpi._errors import InputError
-from h4mpi._library import one_blas_thread, public
+from h4mpi._options import option
 from h4mpi._types import Floats
 from h4mpi.ensemble import Ensemble
 from h4mpi.theories.quarks.one_loop import OneLoop
@@ -18,19 +18,6 @@ _GRID = 48, 72  # twice the lattice, within these bounds; the error then stays n
 _MOST_VALUES, _CHUNK = 4e6, 10  # in the table of all combinations of components; else few at a time
 
 
-@public()
-@one_blas_thread()
-def one_loop_artifact(
-    ensemble: Ensemble, operator: str, *, csw: float | None = None, coupling: float | None = None
-) -> Ensemble:
-    """The relative artifact of Z in RI′ at the orbits of `ensemble`, for the keyword `artifact`.
-
-    It holds for massless Wilson or clover quarks with Wilson's gauge action. If h4mpi measured the
-    ensemble, `csw` is the action's own by default, and `coupling` is g₀² over the plaquette.
-    """
-    return artifact_of(ensemble, operator, csw, coupling)
-
-
 def artifact_of(
     ensemble: Ensemble, operator: str, csw: float | None, coupling: float | None
 ) -> Ensemble:
@@ -39,14 +26,14 @@ def artifact_of(
     if ensemble.geometry.space != "momentum" or len(ensemble.lattice) != 4:
         raise InputError("the one-loop artifact is that of single momenta in four dimensions")
     if operator not in _RATIOS:
-        raise InputError(f"--operator must be one of {', '.join(_RATIOS)}, not {operator!r}")
+        raise InputError(f"{option.operator} must be one of {', '.join(_RATIOS)}, not {operator!r}")
     csw = ensemble.csw if csw is None else csw
     if coupling is None and ensemble.beta and ensemble.plaquette:
         coupling = 6 / ensemble.beta / ensemble.plaquette
     if not (isinstance(csw, Real) and 0 <= csw <= 10):
-        raise InputError("give --csw, from 0 to 10; it is 0 for Wilson quarks")
+        raise InputError(f"give {option.csw}, from 0 to 10; it is 0 for Wilson quarks")
     if not (isinstance(coupling, Real) and 0 < coupling <= 5):
-        raise InputError("give --coupling, which is g₀² over the plaquette, and at most 5")
+        raise InputError(f"give {option.coupling}, which is g₀² over the plaquette, and at most 5")
 
     moving = ensemble.select(ensemble.p2 > 0)
     size = int(np.clip(2 * ensemble.geometry.lattice.size, *_GRID))

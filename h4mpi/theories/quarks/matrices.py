@@ -10,25 +10,21 @@ measurement do with five moments of S.
 
 from collections.abc import Callable, Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from h4mpi._diagnostic import Cause, Diagnostic, parsed_accept
+from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
-from h4mpi._library import public
+from h4mpi._options import option
 from h4mpi._types import Floats, Ints
-from h4mpi.ensemble import Ensemble, Observables, constructors
-from h4mpi.ensemble.averages import Averages
 from h4mpi.ensemble.bins import Sampling, resampled_bins
-from h4mpi.ensemble.build import annotated
-from h4mpi.ensemble.constructors import PerSample
-from h4mpi.ensemble.joint import in_common_bins
+from h4mpi.ensemble.build import PerSample, annotated, from_points
+from h4mpi.ensemble.core import Averages
 from h4mpi.ensemble.points import lattice_points, show
-from h4mpi.ensemble.spacing import optional
-from h4mpi.geometry import Geometry, LatticeLike, make_geometry
-from h4mpi.theories.quarks.dirac import GAMMA, bilinears
+from h4mpi.geometry import Geometry, make_geometry
+from h4mpi.theories.quarks.dirac import bilinears
 from h4mpi.theories.quarks.vertices import NAMES
 
 SHAPE = (4, 4, 3, 3)  # of a matrix: its spins, and then its colours
@@ -49,51 +45,6 @@ class Matrices(NamedTuple):
     incoming: np.ndarray
     outgoing: np.ndarray
     vertices: np.ndarray  # in the order of `bilinears`
-
-
-@public()
-def amputate(
-    points: ArrayLike,
-    legs: ArrayLike,
-    vertices: ArrayLike,
-    *,
-    lattice: LatticeLike,
-    gamma: ArrayLike | None = None,
-    outgoing: ArrayLike | None = None,
-    antiperiodic_time: bool = False,
-    twisted: bool = False,
-    bin_size: int | str = "auto",
-    spacing: Any = None,
-    mass: float | None = None,
-    accept: str | Sequence[str] = (),
-) -> dict[str, Ensemble]:
-    """The ensembles zq, b, ls, lp, lv, la and lt by name; for SMOM also lvq and laq.
-
-    `legs` is S(p) as (configuration, point, 4, 4, 3, 3). `vertices` has a further axis after the
-    point, for 1, γ₅, γ_μ, γ_μγ₅ and γ_μγ_ν with μ < ν. `gamma` is (4, 4, 4): your γ_x, γ_y, γ_z and
-    γ_t, by default DeGrand and Rossi's. For SMOM, a point is p_in followed by p_out, and `outgoing`
-    holds S(p_out).
-    """
-    space = "momentum" if outgoing is None else "pair"
-    geometry = make_geometry(lattice, space, antiperiodic_time, twisted)
-    where = _array(points, "points", (None, geometry.width), float)
-    incoming = _array(legs, "legs", (None, len(where), *SHAPE))
-    other = incoming if outgoing is None else _array(outgoing, "outgoing", incoming.shape)
-    whole = _array(vertices, "vertices", (*incoming.shape[:2], BILINEARS, *SHAPE))
-    found = amputated_ensembles(
-        geometry,
-        where,
-        lambda i: Matrices(incoming[:, i], other[:, i], whole[:, i]),
-        GAMMA if gamma is None else _basis(gamma),
-        Sampling(bin_size=bin_size),
-    )
-    facts = {"scale": optional(spacing), "mass": mass}
-    made = in_common_bins(
-        [Ensemble.of(own, observable=name, **facts) for name, own in found.items()]
-    )
-    return dict(
-        zip(found, Observables(made).admitted(parsed_accept(accept)).ensembles, strict=True)
-    )
 
 
 def amputated_ensembles(
@@ -122,7 +73,7 @@ def amputated_ensembles(
     known = PerSample(configs, None, None)
     return {
         name: annotated(
-            constructors.from_points(geometry, n, values, None, "n", None, sampling, known),
+            from_points(geometry, n, values, None, "n", None, sampling, known),
             [],
             astray[:1],
         )
@@ -172,7 +123,7 @@ class _Point:
         if values[0] <= 0:
             raise InputError(
                 f"zq is {values[0]:.3g}. S(p) must be the sum of exp(−ipx)S(x), so check the sign "
-                "of the momenta, the γ matrices and --lattice"
+                f"of the momenta, the γ matrices and {option.lattice}"
             )
         if not others:
             return values[None]
@@ -208,10 +159,11 @@ class _Point:
                     f"the leg at {show(n)} has another momentum, in the direction of "
                     f"{show(seen.round(2) + 0.0)}"
                 )
-                cure = (
-                    "If the action was twisted, give its twist with --twist. If time is "
-                    "antiperiodic, give --antiperiodic-time"
+                words = (
+                    "If the action was twisted, give its twist with {}. If time is antiperiodic, "
+                    "give {}"
                 )
+                cure = Cure(words, option.twist, option.antiperiodic_time(True))
                 found.append(Diagnostic(Cause.WRONG_MOMENTUM, evidence, cure))
         return found
 
@@ -273,26 +225,3 @@ def _overlap(a: np.ndarray, b: np.ndarray) -> float:
 def _square(matrices: np.ndarray) -> np.ndarray:
     """As 12×12 matrices."""
     return matrices.swapaxes(-3, -2).reshape(*matrices.shape[:-4], 12, 12).astype(complex)
-
-
-def _array(given: Any, name: str, shape: tuple, dtype: Any = None) -> np.ndarray:
-    """`None` in the shape stands for any length."""
-    try:
-        array = np.asarray(given, dtype)
-    except (TypeError, ValueError):
-        array = np.asarray(None)
-    lengths = zip(array.shape, shape, strict=False)
-    fits = array.ndim == len(shape) and all(own == (wanted or own) > 0 for own, wanted in lengths)
-    if array.dtype.kind not in "iufc" or not fits:
-        wanted = ", ".join(str(length or "any") for length in shape)
-        raise InputError(f"{name} must be numbers of the shape ({wanted}), not {array.shape}")
-    return array
-
-
-def _basis(given: Any) -> np.ndarray:
-    gamma = _array(given, "gamma", (4, 4, 4), complex)
-    products, unit = gamma[:, None] @ gamma[None], np.multiply.outer(np.eye(4), np.eye(4))
-    clifford = np.allclose(products + products.swapaxes(0, 1), 2 * unit, atol=1e-6)
-    if not (clifford and np.allclose(gamma, gamma.conj().swapaxes(1, 2), atol=1e-6)):
-        raise InputError("gamma must hold Hermitian matrices with γ_μγ_ν + γ_νγ_μ = 2δ_μν")
-    return gamma

@@ -11,7 +11,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _ATTRIBUTE = "h4mpi_observable"
 
 
-class Declaration(NamedTuple):
+class Measures(NamedTuple):
     gauge: str | None = None
     space: str = "momentum"
     dimension: float | None = None
@@ -20,13 +20,13 @@ class Declaration(NamedTuple):
         return ", ".join(f"{name}={value!r}" for name, value in self._asdict().items())
 
 
-def declare(gauge: Any, space: Any, dimension: Any) -> Declaration:
+def declare(gauge: Any, space: Any, dimension: Any) -> Measures:
     require_gauge(gauge)
     if space not in ("momentum", "position"):
         raise InputError(f'space must be "momentum" or "position", not {space!r}')
     if dimension is not None and not (isinstance(dimension, Real) and math.isfinite(dimension)):
         raise InputError(f"dimension must be a power of mass, or None, not {dimension!r}")
-    return Declaration(gauge, space, None if dimension is None else float(dimension))
+    return Measures(gauge, space, None if dimension is None else float(dimension))
 
 
 def require_gauge(gauge: Any) -> None:
@@ -34,8 +34,8 @@ def require_gauge(gauge: Any) -> None:
         raise InputError(f'gauge must be "landau", "coulomb" or None, not {gauge!r}')
 
 
-def declaration_of(function: object) -> Declaration:
-    return getattr(function, _ATTRIBUTE, Declaration())
+def declaration_of(function: object) -> Measures:
+    return getattr(function, _ATTRIBUTE, Measures())
 
 
 @overload

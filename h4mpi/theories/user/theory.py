@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from h4mpi._diagnostic import Diagnostic
 from h4mpi._errors import InputError
+from h4mpi._user_code import UserCode, call
 from h4mpi.geometry import Lattice
 from h4mpi.theories.base import Flags, State, Theory
-from h4mpi.theories.user.code import UserCode, call
-from h4mpi.theories.user.declaration import Declaration, declare
+from h4mpi.theories.user.declaration import Measures, declare
 
 _METHODS = ("start", "update", "measure")
 
@@ -18,7 +18,7 @@ _METHODS = ("start", "update", "measure")
 class UserTheory(Theory):
     code: UserCode
     lattice: Lattice
-    declared: Declaration
+    declared: Measures
 
     indicator, indicator_meaning = "mean_square", "the mean of |field|^2"
     runs_user_code = True
@@ -42,7 +42,7 @@ class UserTheory(Theory):
     def restored(cls, lattice: Lattice, state: State) -> "UserTheory":
         stored = state["user_theory"]
         code = UserCode(stored["name"], stored["digests"])
-        return cls(code, lattice, Declaration(**stored["declared"]))
+        return cls(code, lattice, Measures(**stored["declared"]))
 
     def __str__(self) -> str:
         return f"{self.name}, {self.lattice}"

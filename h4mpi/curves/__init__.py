@@ -1,0 +1,1 @@
+"""The physics of a fit. Each curve is one file, with its options, priors and checks."""

@@ -1,1 +1,0 @@
-"""From orbits to a curve without artifacts. docs/architecture.md has a map."""

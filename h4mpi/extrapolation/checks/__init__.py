@@ -1,1 +1,0 @@
-"""What can be wrong with a fit or with its input, with one function for each cause."""

@@ -1,1 +1,0 @@
-"""Numbers with their correlated errors, and a fitted curve that can be stored and asked again."""

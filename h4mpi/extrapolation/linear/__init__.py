@@ -1,1 +1,0 @@
-"""What all methods share: the data, linear estimators, resampling and χ²."""

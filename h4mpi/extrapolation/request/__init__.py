@@ -1,1 +1,0 @@
-"""What the user asks for, checked and completed with defaults."""

@@ -1,0 +1,1 @@
+"""The algebra of the fits, which knows no physics. docs/model.md has the equations."""
