@@ -1,9 +1,9 @@
 """Are the errors true when ensembles differ in more than a²? Exactly known theories again.
 
-    python -m benchmarks.effects [--seeds 2] [--only box|linear|known]
+    python -m benchmarks.effects [--seeds 2] [--only box|linear|known|sea]
 
 Prints Markdown tables of the rms pull and the mean relative error, for the terms of `--box`,
-of order a and of `--artifact`.
+of order a, of `--artifact` and of the pion mass.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from multiprocessing import get_context
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import xlogy
 
 import h4mpi
 from benchmarks import one_loop
@@ -23,6 +24,7 @@ from benchmarks.measure import heading, row
 from benchmarks.theories import HELD_OUT, TUNING, Point, Theory, simulate
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
+from h4mpi.ensemble.spacing import Spacing
 from h4mpi.parallel.launcher import use_one_thread
 
 THEORIES = TUNING | HELD_OUT
@@ -217,6 +219,68 @@ def known_trial(guess: str, seed: int) -> Figures:
     return figures(result, exact[:-1] / exact[-1])
 
 
+# The pion mass. Each is a theory at x = m_π² in GeV².
+
+
+def _log(x: float) -> float:
+    return float(xlogy(x, x))
+
+
+def _gluon(p: Point, mass2: float) -> Floats:
+    return (1 - 0.015 * p.a2k2) / ((p.k2() + mass2) * running(p.k2(), 0.2, 13 / 22))
+
+
+SEA_TUNING: dict[str, Callable[[float, Point], Floats]] = {
+    "none": lambda x, p: TUNING["Z factor"](p),
+    "a gluon mass": lambda x, p: _gluon(p, 0.6 - 0.5 * x),
+    "a power, with a logarithm": lambda x, p: (
+        TUNING["ghost-like, both terms"](p) * (1 + (0.7 * x + 0.2 * _log(x)) / (1 + p.p2))
+    ),
+}
+SEA_HELD_OUT: dict[str, Callable[[float, Point], Floats]] = {
+    "a loop of heavier fields": lambda x, p: 1 + 8 * p.bubble((0.5 + 1.5 * x) ** 0.5),
+    "a shifted Λ": lambda x, p: running(p.k2(), 0.1 * (1 + 1.2 * x), -0.4) * (1 + 0.006 * p.a2k2),
+    "a condensate": lambda x, p: (
+        HELD_OUT["two poles, both terms"](p) * (1 - (2 * x - 0.8 * _log(x)) / (1.2 + p.p2) ** 2)
+    ),
+    "a Gaussian": lambda x, p: (
+        HELD_OUT["Gribov-Stingl, a²p²"](p) * (1 + (0.4 * x - 0.6 * x**2) * np.exp(-p.p2 / 4))
+    ),
+    "1/p, and am": lambda x, p: (
+        HELD_OUT["sin p, running"](p) * (1 - 0.35 * x / np.sqrt(0.5 + p.p2) + 0.1 * p.a * x)
+    ),
+    "a pion cloud": lambda x, p: _gluon(p, 0.5) * (1 + 0.9 * x * np.log1p(0.8 / (p.p2 + 2 * x))),
+}
+SEA_THEORIES = SEA_TUNING | SEA_HELD_OUT
+# L/a, a in fm, and m_π in GeV.
+SEAS = {
+    "one mass each": ((12, 0.16, 0.22), (16, 0.12, 0.33), (24, 0.08, 0.45)),
+    "two each": tuple((n, 1.92 / n, m) for n in (12, 20) for m in (0.25 + 0.002 * n, 0.42)),
+    "one to three, in other boxes": (
+        *((16, 0.15, 0.22), (14, 0.15, 0.32), (12, 0.15, 0.44)),
+        *((18, 0.11, 0.3), (16, 0.11, 0.41), (24, 0.08, 0.36)),
+    ),
+}
+
+
+def in_seas(name: str, design: str, seed: int) -> list[h4mpi.Ensemble]:
+    stream = [seed, list(SEA_THEORIES).index(name), list(SEAS).index(design)]
+    return [
+        replace(
+            simulate(partial(SEA_THEORIES[name], mass**2), size, a, CONFIGS, [*stream, i], 1 + a),
+            pion_mass=mass,
+            scale=Spacing(a),
+        )
+        for i, (size, a, mass) in enumerate(SEAS[design])
+    ]
+
+
+def sea_trial(name: str, design: str, seed: int) -> Figures:
+    result = h4mpi.continuum_limit(in_seas(name, design, seed), mu=MU, n2_min=0, at=POINTS)
+    exact = SEA_THEORIES[name](0.135**2, Point(np.append(POINTS, MU) ** 2))
+    return figures(result, exact[:-1] / exact[-1])
+
+
 def figures(result: h4mpi.Extrapolation, exact: Floats) -> Figures:
     pulls, relative = (result.value - exact) / result.error, result.error / np.abs(exact)
     return float(np.mean(pulls**2)), float(np.mean(relative)), bool(result.warnings)
@@ -262,8 +326,19 @@ def known_table(pool: Executor, seeds: int) -> None:
         row(guess, cell(pool, partial(known_trial, guess), len(THEORIES) * max(seeds // 2, 1)))
 
 
+def sea_table(pool: Executor, seeds: int) -> None:
+    heading("The pion mass", "theory", *SEAS, "all")
+    found = []  # [theory, design, seed]
+    for name in SEA_THEORIES:
+        each = [pool.map(partial(sea_trial, name, design), range(seeds)) for design in SEAS]
+        found.append([list(trials) for trials in each])
+        row(name, *map(summary, found[-1]), summary(found[-1]))
+    held_out = np.array(found[len(SEA_TUNING) :])
+    row("all held out", *map(summary, held_out.swapaxes(0, 1)), summary(held_out))
+
+
 def main() -> None:
-    tables = {"box": box_table, "linear": linear_table, "known": known_table}
+    tables = {"box": box_table, "linear": linear_table, "known": known_table, "sea": sea_table}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=2)
     parser.add_argument("--only", choices=list(tables))

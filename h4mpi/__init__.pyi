@@ -1,5 +1,6 @@
 from ._errors import InputError as InputError
 from ._version import __version__ as __version__
+from .effects.user import effect as effect
 from .geometry.coulomb import lattice_coulomb as lattice_coulomb
 from .library.ensembles import Ensemble as Ensemble
 from .library.ensembles import chiral_limit as chiral_limit

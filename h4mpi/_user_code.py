@@ -118,3 +118,12 @@ def _digest(module: ModuleType, target: object) -> str:
         if (path := getattr(source, "__file__", None)) and os.path.isfile(path):
             digest.update(Path(path).read_bytes())
     return digest.hexdigest()[:_DIGITS]
+
+
+def definition(reference: str) -> Any:
+    """For a fit. A file that fails as it is loaded is bad input there, since no run is at stake."""
+    try:
+        return UserCode.load(reference).target
+    except RunError as failure:
+        cause = failure.__context__
+        raise InputError(f"{reference} fails as it is loaded: {cause!r}") from None

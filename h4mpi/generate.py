@@ -33,7 +33,7 @@ def _define(parser: Parser) -> None:
         metavar="K",
         help="part K of a job array: the Kth range of a free field, or else the seed + K",
     )
-    flags.of_a_run(parser)
+    flags.of_a_run(parser, "pion_mass")
     flags.resumable(parser)
     add = parser.add_argument_group("the free field").add_argument
     add("--mass", type=number, help="am (default 1)")

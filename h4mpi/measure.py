@@ -24,7 +24,7 @@ def _define(parser: Parser) -> None:
 
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.ensemble.bins import Sampling
-    from h4mpi.ensemble.spacing import optional
+    from h4mpi.ensemble.core import Facts
     from h4mpi.pipeline.generation import Generation
     from h4mpi.pipeline.measuring.files import FileWork, read_headers
     from h4mpi.theories.gauge.theory import GaugeTheory
@@ -35,11 +35,13 @@ def _run(job: Job, args: Namespace) -> None:
     with job.team.together():
         if os.path.realpath(args.output) in map(os.path.realpath, args.files):
             raise InputError(f"{args.output} is also an input: choose another --output")
-        scale = optional(args.spacing)
+        facts = Facts.of(vars(args)).stated
         theory = GaugeTheory(first.colours, first.lattice, args.beta)
         setup = Setup.of_gauge_theory(theory, vars(args) | {"wilson_action": own == {args.beta}})
         size = Sampling(bin_size="auto" if args.bin_size is None else args.bin_size).bin_size
-        run = MeasuredRun(setup, len(files), size, scale=scale, accept=args.accept)
+        run = MeasuredRun(
+            setup, len(files), size, scale=facts.pop("scale", None), facts=facts, accept=args.accept
+        )
         work = FileWork(job, run, files, args.output, args.keep_fixed)
     Generation(work, args.output, job.provenance(vars(args))).run(
         args.overwrite, args.max_time, args.checkpoint_every, args.threads

@@ -10,14 +10,16 @@ from h4mpi.analysis.window import Points, Window
 from h4mpi.curves.factor import Factor
 from h4mpi.effects.box import Box
 from h4mpi.effects.known import KnownArtifact
+from h4mpi.effects.pion_mass import MasslessSea
 from h4mpi.effects.quark_spacing import QuarkDiscretisation
 from h4mpi.effects.rotation import Rotation
+from h4mpi.effects.user import UserEffects
 from h4mpi.ensemble import Ensemble
 from h4mpi.fit.average import Announce, silent
 from h4mpi.fit.linalg import refusing_breakdown
 from h4mpi.result.core import Result
 
-EFFECTS_OF_A_FACTOR = (Rotation, KnownArtifact, Box, QuarkDiscretisation)
+EFFECTS_OF_A_FACTOR = (Rotation, KnownArtifact, Box, MasslessSea, QuarkDiscretisation, UserEffects)
 RENORMALIZE = declarations(
     Scale,
     Factor,

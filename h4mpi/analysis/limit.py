@@ -29,8 +29,10 @@ from h4mpi.curves.taylor import Taylor
 from h4mpi.effects.box import Box
 from h4mpi.effects.images import Images
 from h4mpi.effects.known import KnownArtifact
+from h4mpi.effects.pion_mass import PionMass
 from h4mpi.effects.rotation import Rotation
 from h4mpi.effects.spacing import Discretisation
+from h4mpi.effects.user import UserEffects
 from h4mpi.ensemble import Ensemble
 from h4mpi.fit.average import Announce, silent
 from h4mpi.fit.curve_fit import CurveFit
@@ -47,7 +49,7 @@ from h4mpi.result.parts import FittedOrbits, Limit
 _DEFAULT_POINTS = 60
 _SYMPTOMS = (Cause.WRONG_SPACING, Cause.LINEAR_ARTIFACTS, Cause.DISAGREEMENT)  # of a known mistake
 
-EFFECTS_OF_A_LIMIT = (Rotation, KnownArtifact, Box, Discretisation, Images)
+EFFECTS_OF_A_LIMIT = (Rotation, KnownArtifact, Box, PionMass, Discretisation, Images, UserEffects)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -26,12 +26,12 @@ def new_output(parser: Parser, default: str) -> None:
     parser.switch("--overwrite", "replace the output if it exists")
 
 
-def of_a_run(parser: Parser) -> None:
+def of_a_run(parser: Parser, *without: str) -> None:
     from h4mpi.ensemble.bins import Sampling
     from h4mpi.ensemble.core import Facts
 
     parser.declare(
-        declarations(Facts, Sampling, without=["mass", "samples", "skip", "independent"])
+        declarations(Facts, Sampling, without=["mass", "samples", "skip", "independent", *without])
     )
     parser.set_defaults(bin_size=None)
 

@@ -15,7 +15,7 @@ from h4mpi.curves.sommer import with_sommer
 from h4mpi.ensemble.chiral import CHIRAL
 from h4mpi.ensemble.derived import kinematics
 from h4mpi.ensemble.joint import with_doubts
-from h4mpi.ensemble.masses import INFRARED_SCALE, SAME_MASS
+from h4mpi.ensemble.masses import INFRARED_SCALE, SAME_MASS, UNLIKE_MASSES, beyond_the_sea
 from h4mpi.fit.dataset import Reach
 from h4mpi.fit.model import LOGARITHM, TREND, Prior, Role, Term, Transform
 from h4mpi.fit.normalisation import FreeConstant, FreeFactor, Normalisation
@@ -27,8 +27,6 @@ from h4mpi.geometry.expansions import Expansion
 
 # Far smoother than expected is common, as for a pure power. Far rougher is not.
 BENDS = Prior(-1, (4, 1.5), {"degree": (0.1, 0.2, 0.3, 0.45, 0.6, 0.75, 0.88)})
-# The relative range of am/a. Bare masses that are tuned alike differ by less, through their Z_m.
-UNLIKE_MASSES = 0.25
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -145,6 +143,8 @@ def at_one_mass(inputs: Inputs) -> Inputs:
         return inputs
     masses = np.array([ensemble.mass for ensemble in ensembles]) / couplings.spacing
     away, size = masses - masses.mean(), np.abs(masses).mean()
+    left = beyond_the_sea(masses, [ensemble.pion_mass for ensemble in ensembles])
+    away = away if left is None or np.ptp(left) > np.ptp(away) else left
     if np.ptp(away) <= SAME_MASS * size:
         return inputs
     if np.ptp(away) > size * (

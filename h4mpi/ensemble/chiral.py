@@ -21,7 +21,7 @@ from h4mpi.ensemble.derived import (
     require_same_geometry,
     usable,
 )
-from h4mpi.ensemble.masses import SAME_MASS, Critical, MassDependence, look_bare
+from h4mpi.ensemble.masses import SAME_MASS, Critical, MassDependence, beyond_the_sea, look_bare
 
 CHIRAL = "chiral"  # the part of a budget
 PSEUDOSCALAR = "lp"  # the vertex that always has a pole
@@ -97,6 +97,7 @@ class ChiralFit:
         return replace(
             made,
             mass=0.0,
+            pion_mass=0.0 if _seas_differ(self.ensembles) else made.pion_mass,
             dimension=first.dimension,
             renormalised=first.renormalised,
             notes=(*self._notes(), *self.remarks, *made.notes),
@@ -171,10 +172,19 @@ def _unbiased(named: list[tuple[Ensemble, str]]) -> tuple[list[tuple[Ensemble, s
     return [pair for pair, fault in zip(named, biased, strict=True) if not fault], notes
 
 
+def _seas_differ(ensembles: Sequence[Ensemble]) -> bool:
+    return len({ensemble.pion_mass for ensemble in ensembles} - {None}) > 1
+
+
 def _mixtures(ensembles: Sequence[Ensemble], names: Sequence[str]) -> Iterator[Diagnostic]:
     """Files of another action, or two that contradict each other at one mass."""
     from scipy.special import stdtrit
 
+    masses, pions = np.array([e.mass for e in ensembles]), [e.pion_mass for e in ensembles]
+    if _seas_differ(ensembles) and beyond_the_sea(masses, pions) is None:
+        evidence = "the pion masses differ, and the quark masses are not those of the sea"
+        cure = "Take each sea to zero quark mass by itself. continuum and renormalize join them"
+        yield Diagnostic(Cause.MIXTURE, evidence, cure)
     cure = "Check that both are the same quantity of one action, and check their masses"
     for (a, first), (b, second) in combinations(zip(ensembles, names, strict=True), 2):
         stated: list[tuple[str, Any, Any]] = [(n, getattr(a, n), getattr(b, n)) for n in ACTION[:2]]

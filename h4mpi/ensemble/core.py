@@ -52,7 +52,7 @@ class Averages:
 
 
 _SHOWN_CHAINS = 8
-ACTION = ("beta", "csw", "plaquette")  # the numbers that an ensemble may know of its action
+ACTION = ("beta", "csw", "plaquette", "pion_mass")  # what it may know of its configurations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -71,6 +71,7 @@ class Ensemble(Averages):
     csw: float | None = None
     plaquette: float | None = None
     mass: float | None = None  # am, of the quark or of the free field
+    pion_mass: float | None = None  # of the sea, in GeV
     critical: Critical | None = None  # that has been subtracted from a bare mass
     even_in_a: bool = False  # it is known to have no artifacts of order a
     # If it was derived as a product of observables: the power of each, by name.
@@ -296,6 +297,8 @@ class Ensemble(Averages):
             rows.append(("spacing", f"{self.scale}, {self.scale.source}"))
         if self.mass is not None and not self.run:
             rows.append(("mass", f"am = {self.mass:g}"))
+        if self.pion_mass is not None:
+            rows.append(("pion mass", f"{self.pion_mass:g} GeV"))
         for part, shifts in self.doubts.items():
             size = np.median(np.linalg.norm(shifts, axis=1) / self.error)
             rows.append(("doubt", f"{part}: typically {size:.2g} of the statistical error"))
@@ -334,6 +337,7 @@ class Facts(Options):
 
     spacing: Any = declared(None, "as 0.093 or '0.093(1)'", metavar="FM")
     mass: float | None = declared(None, "of the quark", number, metavar="AM")
+    pion_mass: float | None = declared(None, "of the sea", number, metavar="GEV", within=(0, 2))
 
     @property
     def stated(self) -> dict[str, Any]:

@@ -15,6 +15,8 @@ from h4mpi._options import option
 from h4mpi._types import Floats
 
 SAME_MASS = 1e-3  # the relative difference below which two masses are one
+# The relative range of am/a. Bare masses that are tuned alike differ by less, through their Z_m.
+UNLIKE_MASSES = 0.25
 KAPPAS = (0.1, 0.25)  # κ_c runs from 1/8 for free quarks to 1/4, and no light quark lies far below
 _KAPPA_RANGE = 1.35  # the largest ratio of two such κ; masses so close could show no chiral limit
 
@@ -193,3 +195,12 @@ class MassDependence:
         natural = np.hypot(*self._natural(2).values()) * self.masses[-1] ** (2 - k)
         expected = np.hypot(self._from_the_slope(k), natural) / self.unit
         return float(np.sqrt(np.median(expected**2 + seen.clip(0))))
+
+
+def beyond_the_sea(masses: Floats, pions: Sequence[float | None]) -> Floats | None:
+    """What is left of valence masses that follow m_π², as those of the sea's own quarks do."""
+    squares = np.array(pions, dtype=float) ** 2
+    if not np.ptp(squares) > 0:  # or one is missing
+        return None
+    left = masses - squares * (masses @ squares) / (squares @ squares)
+    return left if np.ptp(left) <= UNLIKE_MASSES * np.abs(masses).mean() else None

@@ -10,6 +10,7 @@ from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi._options import Declaration, Option
+from h4mpi._user_code import definition
 from h4mpi.fit.average import Announce
 from h4mpi.library.results import Extrapolation
 from h4mpi.pipeline.claim import claimed
@@ -68,5 +69,6 @@ def given_options(
     for keyword, own in options.items():
         if own.refers_to and given[keyword]:
             paths = given[keyword] if isinstance(given[keyword], list) else [given[keyword]]
-            given[keyword] = [files.load_artifact(path, observable) for path in paths]
+            load = partial(files.load_artifact, observable=observable)
+            given[keyword] = list(map(load if own.refers_to == "ensemble" else definition, paths))
     return given

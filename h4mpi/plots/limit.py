@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from itertools import groupby
+from functools import partial
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from h4mpi._types import Floats, Mask
-from h4mpi.fit.posterior import CURVE, curve_of
+from h4mpi.fit.posterior import CURVE, SLACK, curve_of
 from h4mpi.plots import style
 from h4mpi.result.core import Result
 
@@ -210,3 +211,37 @@ def _differences(result: Result, point: int) -> Floats:
         difference = posterior.estimate.propagated(value - result.value[point], both)
         found.append([difference.value[0], difference.error[0]])
     return np.where(np.isfinite(limit.value[:, point]), np.transpose(found), np.nan)
+
+
+def dependence(result: Result, part: str) -> Any:
+    """A panel for each of four ranges of the points, with every other effect removed."""
+    limit, orbits, where = result.limit, result.orbits, result.orbit_points
+    assert limit and limit.group is not None and orbits.continuum is not None
+    assert orbits.corrected is not None and orbits.corrected_error is not None
+    assert orbits.smooth is not None
+    variable, relative = limit.variables[part], orbits.continuum.min() * orbits.continuum.max() > 0
+    scale = 100 / np.abs(orbits.continuum) if relative else np.ones(len(where))
+    fitted, error = scale * limit.at_orbits[part], scale * orbits.corrected_error
+    measured = fitted + scale * (orbits.corrected - orbits.smooth)
+    x, target = variable.values**variable.power, variable.target**variable.power
+    figure, edges = style.new_figure(7, 6.2), np.geomspace(where.min(), where.max() * SLACK, 5)
+    for axes, (low, high) in zip(
+        figure.subplots(2, 2, sharex=True).flat, pairwise(edges), strict=True
+    ):
+        line = [(target, 0.0)]
+        for i, group in enumerate(limit.group):
+            if (own := (orbits.ensemble == i) & (where >= low) & (where < high)).any():
+                mean = partial(np.average, weights=error[own] ** -2)
+                line.append((x[i], mean(fitted[own])))
+                label = f"a = {limit.spacing[i]:.3g} {style.literal(result.units.length)}"
+                look = {"color": style.ENSEMBLES[group % len(style.ENSEMBLES)], "label": label}
+                style.points(axes, x[[i]], mean(measured[own]), mean(error[own]), **look)
+        axes.plot(*np.transpose(sorted(line)), color=style.RESULT, linewidth=0.8, label="the fit")
+        axes.plot(target, 0, "s", color=style.RESULT, label="the result")
+        axes.set_title(f"{low:.3g} to {high:.3g} {unit_of_points(result)}", fontsize="medium")
+    handles = {h.get_label(): h for own in figure.axes for h in own.get_legend_handles_labels()[0]}
+    figure.legend(handles=[*handles.values()], loc="outside upper center", ncols=3)
+    figure.supxlabel(variable.label, fontsize="medium")
+    unit = " (%)" if relative else unit_of_values(result)
+    figure.supylabel(f"{style.quantity(result)} − result{unit}", fontsize="medium")
+    return axes

@@ -1,6 +1,7 @@
 """The figures of one extrapolation, which need no known answer."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,8 @@ def _drawings(result: Result) -> dict[str, Callable[[Result], Any]]:
             del drawings["continuum"]
     elif result.scan:
         drawings["chi2-scan"] = _scan
+    for part in result.limit.variables if result.limit else ():
+        drawings[part.replace(" ", "-")] = partial(limit.dependence, part=part)
     return drawings
 
 

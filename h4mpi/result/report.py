@@ -118,6 +118,8 @@ def _parameter(result: Result, name: str) -> str:
     """In lattice units, and also in GeV if the spacing is known."""
     value, error = result.parameters[name]
     text = f"{name} = {value:.6g} ± {error:.2g}"
+    if name in result.settings.get("effects", ()):
+        return f"{text}, the size of your effect"
     if name in _PHYSICAL:
         return f"{text} {_PHYSICAL[name]}"
     if result.limit and result.limit.group is not None and re.fullmatch(r"Z\d+", name):

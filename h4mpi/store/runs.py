@@ -130,7 +130,7 @@ class RunFile:
 
 def _plan(run: MeasuredRun) -> tuple:
     """What a later job may change, and no journal holds."""
-    return run.target, run.scale, run.bin_size, run.accept
+    return run.target, run.scale, run.bin_size, run.accept, dict(run.facts)
 
 
 def journal_diagnostics(path: str | os.PathLike, state: str) -> list[Diagnostic]:
@@ -187,6 +187,7 @@ def _state(run: MeasuredRun, order: list[Source], content: Observables) -> dict[
         "target": run.target,
         "bin_size": run.bin_size,
         "accept": run.accept,
+        "facts": run.facts,
         "chains": [chains._asdict() for chains in run.chains],
         "sources": order,
         "failures": {i: row.failure for i, row in enumerate(rows) if row.failure},
@@ -255,7 +256,7 @@ def _read(path: str) -> tuple[str, MeasuredRun]:
         run = MeasuredRun(
             setup, state["target"], state["bin_size"], chains, scale=read_spacing(source)
         )
-        run.accept = tuple(state.get("accept", ()))
+        run.accept, run.facts = tuple(state.get("accept", ())), state.get("facts", {})
         table = Table(path)
         for i, name in enumerate(state["sources"]):
             key, row, failure = _source(run, name), table.row(i), state["failures"].get(str(i), "")

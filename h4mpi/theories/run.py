@@ -3,7 +3,7 @@
 import os
 import zlib
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,4 +101,5 @@ class MeasuredRun:
     measurements: dict[Source, Measurement] = field(default_factory=dict)
     scale: Spacing | None = None
     survey: dict[Source, Survey] = field(default_factory=dict)  # version 2 stored none
+    facts: dict[str, Any] = field(default_factory=dict)  # that the user has stated
     accept: Accepted = ()  # of this job and of earlier ones

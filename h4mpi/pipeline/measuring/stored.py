@@ -5,6 +5,7 @@ from typing import Self
 
 from h4mpi._diagnostic import Accepted, admit, all_accepted
 from h4mpi._errors import InputError
+from h4mpi._options import Option
 from h4mpi.ensemble import Observables
 from h4mpi.ensemble.spacing import Spacing
 from h4mpi.pipeline.measuring.summary import admitted_files, summarised
@@ -39,7 +40,8 @@ class StoredMeasuredRun(StoredRun):
     def settings(self) -> Settings:
         origin = "generated" if self.run.chains else "measured"
         setup = self.run.setup
-        return {**setup.flags, **setup.choices, "configurations that were": origin}
+        facts = {Option(name).flag: value for name, value in self.run.facts.items()}
+        return {**setup.flags, **setup.choices, **facts, "configurations that were": origin}
 
     @property
     def state(self) -> State:
@@ -66,6 +68,7 @@ class StoredMeasuredRun(StoredRun):
         run.setup.adopt(other.state)
         run.measurements |= more.measurements
         run.survey |= more.survey
+        run.facts |= more.facts
         run.chains = tuple(sorted(run.chains + more.chains))
         run.target += more.target
         run.accept = all_accepted(run.accept, more.accept)

@@ -51,6 +51,7 @@ def summarised(run: MeasuredRun) -> tuple[list[Source], Observables]:
             "target": run.target,
             "scale": run.scale,
             "beta": theory.beta,
+            **run.facts,
         }
         measured = {name: binned.means[:, columns] for name, columns in setup.columns.items()}
         for observable in setup.observables:

@@ -57,18 +57,17 @@ class MeasuringWork(Work):
     def take_over(self, stored: StoredMeasuredRun) -> bool:
         """Keep what is stored, with its spacing unless one is given. Is the file up to date?"""
         run, old = self.run, stored.run
-        run.measurements, run.survey, run.scale = (
-            old.measurements,
-            old.survey,
-            run.scale or old.scale,
-        )
+        run.measurements, run.survey = old.measurements, old.survey
+        run.scale, run.facts = run.scale or old.scale, old.facts | run.facts
         run.accept = all_accepted(run.accept, old.accept)
         if old.measurements:
             admit(self.setup.adopt(stored.state), run.accept)
         self._file, self._saved = stored.file, len(old.measurements)
         if stored.file.damage:
             self.job.log(f"warning: {stored.file.damage}")
-        same = (old.scale, old.bin_size, old.accept) == (run.scale, run.bin_size, run.accept)
+        same = all(
+            getattr(old, k) == getattr(run, k) for k in ("scale", "facts", "bin_size", "accept")
+        )
         return same and not stored.file.has_inherited_journal
 
     @property
