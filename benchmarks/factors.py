@@ -23,12 +23,11 @@ from h4mpi._units import HBAR_C
 from h4mpi.geometry import Lattice, Momenta
 from h4mpi.parallel.launcher import use_one_thread
 from h4mpi.perturbation import FactorRunning, TaylorRunning
-from h4mpi.perturbation.running import OPERATORS
-from h4mpi.theories.quarks import one_loop as clover
 
 # L/a, a in fm, and g² over the plaquette, for β = 6.0, 6.2 and 6.4.
 LATTICES = ((16, 0.0932, 1.684), (24, 0.0678, 1.577), (32, 0.0513, 1.487))
 LAMBDAS = {0: 0.242, 2: 0.31, 3: 0.34, 4: 0.29}  # GeV, by the number of flavours
+OPERATORS = "qspvat"
 LAMBDA_ERROR, MASSES, BINS, MOST_ORBITS = 0.05, (0.025, 0.05, 0.075), 40, 400
 Figures = tuple[float, float, int]  # the mean squared pull, the mean relative error, the warnings
 
@@ -73,23 +72,6 @@ def orbits_of(size: int) -> tuple[Ints, Floats]:
     return n[kept], geometry.momenta(n[kept])
 
 
-@cache
-def _loops(size: int) -> clover.OneLoop:
-    return clover.OneLoop(orbits_of(size)[1], 2 * size)
-
-
-@cache
-def _artifacts(size: int, csw: float) -> dict[str, Floats]:
-    return _loops(size).artifacts(csw)
-
-
-def artifact(operator: str, size: int, csw: float, coupling: float) -> Floats:
-    """The relative one of Z = zq/Λ."""
-    each = _artifacts(size, csw)
-    loop = each["q"] - (0 if operator == "q" else each[operator])
-    return coupling * 4 / 3 / (16 * np.pi**2) * loop
-
-
 def noise(p2: Floats, rng: np.random.Generator) -> Floats:
     """(bin, orbit), relative. As in real data, the orbits share most of it."""
     shared = np.array([0.003 + 0 * p2, 0.002 * np.log(p2 / 9), 0.03 / (p2 + 1)])
@@ -103,7 +85,7 @@ def z_trial(
     rng = np.random.default_rng([seed, THEORIES.index(theory), OPERATORS.index(operator), *design])
     stated = LAMBDAS[theory.flavours]
     true_lambda = stated * np.exp(LAMBDA_ERROR * rng.normal())
-    running = FactorRunning(theory.flavours, true_lambda, operator, "ri-prime", 2.0)
+    running = FactorRunning.of(theory.flavours, true_lambda, operator, "ri-prime", 2.0)
     orders, condensates = rng.normal(size=3), rng.normal(size=3) * [0.35, 0.6, 1.0]
 
     made, artifacts, truths = [], [], []
@@ -113,13 +95,6 @@ def z_trial(
         scale = np.sqrt(p2 + (6 * true_lambda) ** 2 * np.exp(-p2 / (4 * true_lambda) ** 2 / 2))
         curve = np.exp(running.ln_value(scale) + running.unknown_orders(scale) @ orders)
         curve *= np.exp((p2[:, None] + 0.5) ** -np.arange(1.0, 4) @ condensates)
-        effect = (
-            theory.size
-            * (p2 / 9) ** (theory.slope / 2)
-            * artifact(operator, size, theory.csw, coupling)
-        )
-        truths.append(0.8 - 0.5 * a)
-        values = truths[-1] * curve * (np.exp(effect) if theory.exponentiated else 1 + effect)
         make = partial(
             h4mpi.Ensemble.from_points,
             n,
@@ -128,10 +103,18 @@ def z_trial(
             spacing=a,
             bin_size=1,
         )
+        rows = make(np.arange(len(n)), np.ones(len(n)))  # where each of `n` lies among the orbits
+        loop = np.empty(len(n))
+        loop[rows.mean.astype(int)] = h4mpi.one_loop_artifact(
+            rows, operator, csw=theory.csw, coupling=coupling
+        ).mean
+        effect = theory.size * (p2 / 9) ** (theory.slope / 2) * loop
+        truths.append(0.8 - 0.5 * a)
+        values = truths[-1] * curve * (np.exp(effect) if theory.exponentiated else 1 + effect)
         samples = values * (1 + noise(p2, rng))
         made.append(_without_its_pole(make, samples, p2, rng) if operator == "p" else make(samples))
         csw = theory.csw if theory.stated_csw is None else theory.stated_csw
-        artifacts.append(make(artifact(operator, size, csw, coupling), np.ones(len(n))))
+        artifacts.append(h4mpi.one_loop_artifact(rows, operator, csw=csw, coupling=coupling))
 
     result = h4mpi.z_factors(
         made,
@@ -181,7 +164,7 @@ def tree_level(action: str, ap: Floats, height: float) -> Floats:
 
 def chiral_quark_trial(action: str, operator: str, seed: int) -> Figures:
     rng = np.random.default_rng([seed, CHIRAL_ACTIONS.index(action), OPERATORS.index(operator)])
-    running = FactorRunning(
+    running = FactorRunning.of(
         3, LAMBDAS[3] * np.exp(LAMBDA_ERROR * rng.normal()), operator, "smom", 3
     )
     orders, condensates = rng.normal(size=3), rng.normal(size=3) * [0.35, 0.6, 1.0]

@@ -68,7 +68,7 @@ def usual_line(operator: str, coupling: int) -> str:
     """Near the diagonal, for a²p² from 1.5 to 4, with its statistical error."""
     z = h4mpi.load(factor_file(operator, coupling))
     z = z.select((z.p2 > 1.5) & (z.p2 < 4) & ((z.momenta**4).sum(axis=1) < 0.3 * z.p2**2))
-    running = FactorRunning(0, LAMBDA, operator, "ri-prime", 2.0)
+    running = FactorRunning.of(0, LAMBDA, operator, "ri-prime", 2.0)
     values = z.bin_means / np.exp(running.ln_value(np.sqrt(z.p2) * HBAR_C / z.spacing))
     bins = np.polyfit(z.p2, values.T, 1, w=1 / z.error)[1]
     return bracketed(bins.mean(), bins.std(ddof=1) / len(bins) ** 0.5)

@@ -33,7 +33,7 @@ def rounded(ensemble: Ensemble, notes: list[str]) -> Ensemble:
 
 def trimmed(ensemble: Ensemble, notes: list[str]) -> Ensemble:
     assert ensemble.bin_means is not None
-    if ensemble.csw is not None:
+    if ensemble.is_measured:
         return rounded(ensemble, notes)
     geometry, n = ensemble.geometry, ensemble.n
     known = kinematics(geometry, n)

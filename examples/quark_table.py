@@ -22,7 +22,7 @@ def main(path: str, size: int, spacing: float) -> None:
     p2, roughness = x * (HBAR_C / spacing) ** 2, (geometry.momenta(n) ** 4).sum(axis=1) / x
 
     def running(operator: str) -> np.ndarray:
-        return np.exp(FactorRunning(0, 0.242, operator, "ri-prime", 2).ln_value(np.sqrt(p2)))
+        return np.exp(FactorRunning.of(0, 0.242, operator, "ri-prime", 2).ln_value(np.sqrt(p2)))
 
     true, rng, rows = 0.55 + spacing / 2, np.random.default_rng(size), []
     zq = 0.85 * running("q") * (1 + 0.2 / p2 + 0.03 * roughness + 0.004 * x * np.log(x))

@@ -13,6 +13,7 @@ from .library.results import extrapolate as extrapolate
 from .library.results import load as load
 from .library.results import save as save
 from .library.results import z_factors as z_factors
+from .perturbation.operators import Operator as Operator
 from .readers.gauge.arrays import read_links as read_links
 from .store.files import observables as observables
 from .theories.free.field import free_field as free_field

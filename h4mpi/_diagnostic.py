@@ -89,6 +89,7 @@ class Cause(Enum):
     WRONG_OPERATOR = auto()
     WRONG_SCHEME = auto()
     WRONG_RUNNING = auto()
+    WRONG_WARD = auto()
 
     @property
     def word(self) -> str:

@@ -1,6 +1,6 @@
 """Array aliases, and work that goes in steps."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 import numpy as np
@@ -25,3 +25,10 @@ def finish(steps: Steps[T]) -> T:
             next(steps)
     except StopIteration as end:
         return end.value
+
+
+Announce = Callable[[str], None]  # is told what a long computation is about to do
+
+
+def silent(_: str) -> None:
+    pass

@@ -33,7 +33,7 @@ class UserCode:
     target: Any = field(default=None, repr=False)
 
     @classmethod
-    def load(cls, reference: str) -> "UserCode":
+    def load(cls, reference: str, to_call: bool = True) -> "UserCode":
         place, _, name = reference.rpartition(":")
         if not place or not name.isidentifier():
             raise InputError(f"cannot read {reference!r}: write FILE.py:NAME, or MODULE:NAME")
@@ -41,7 +41,7 @@ class UserCode:
         module = _file(os.path.abspath(place), place) if is_file else _module(place)
         if not hasattr(module, name):
             raise InputError(f"{place} defines no {name}")
-        if not callable(target := getattr(module, name)):
+        if not callable(target := getattr(module, name)) and to_call:
             raise InputError(f"{name} in {place} is no function or class")
         return cls(name, [_digest(module, target)], target)
 
@@ -123,7 +123,7 @@ def _digest(module: ModuleType, target: object) -> str:
 def definition(reference: str) -> Any:
     """For a fit. A file that fails as it is loaded is bad input there, since no run is at stake."""
     try:
-        return UserCode.load(reference).target
+        return UserCode.load(reference, to_call=False).target
     except RunError as failure:
         cause = failure.__context__
         raise InputError(f"{reference} fails as it is loaded: {cause!r}") from None

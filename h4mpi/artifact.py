@@ -3,7 +3,7 @@
 import sys
 from argparse import Namespace
 
-from h4mpi._options import number
+from h4mpi._options import declarations
 from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
@@ -11,28 +11,29 @@ from h4mpi.pipeline.job import Job
 
 
 def _define(parser: Parser) -> None:
+    from h4mpi.ensemble.action import Action
+
     add = parser.add_argument
-    parser.need(add("file", nargs="?", metavar="ENSEMBLE", help="it gives the orbits"))
-    parser.need(add("--operator", choices=(*"qspvat", "p/s"), help="as for renormalize"))
-    add("--csw", type=number, metavar="C", help="(default: that of the measurement)")
-    add("--coupling", type=number, metavar="G2", help="(default: g0^2 over the plaquette)")
+    parser.need(
+        add("file", nargs="?", metavar="ENSEMBLE", help="it gives the orbits and the action")
+    )
+    parser.need(add("--operator", help="as for renormalize; vq and aq are projected along q"))
     flags.new_output(parser, "artifact.h5")
+    parser.declare(declarations(Action))
 
 
 def _run(job: Job, args: Namespace) -> None:
-    from h4mpi._errors import InputError
     from h4mpi.pipeline.claim import claimed
-    from h4mpi.store import hdf5
+    from h4mpi.pipeline.progress import fit_progress
     from h4mpi.store.ensembles import write_ensemble
-    from h4mpi.store.files import load_all, refuse_occupied
+    from h4mpi.store.files import load_ensembles, refuse_occupied
     from h4mpi.theories.quarks.artifact import artifact_of
 
-    with claimed(job, args.output) as output:
+    with claimed(job, args.output) as output, fit_progress(job) as progress:
         refuse_occupied(output, args.overwrite, [args.file])
-        if not (held := load_all(args.file, hdf5.ENSEMBLE)[0].ensembles):
-            raise InputError(f"{args.file} holds no observable")
-        quarks = next((own for own in held if own.csw is not None), held[0])
-        made = artifact_of(quarks, args.operator, args.csw, args.coupling)
+        held = load_ensembles(args.file)
+        quarks = next((own for own in held if own.action), held[0])
+        made = artifact_of(quarks, args.operator, vars(args), progress)
         output.write(lambda file: write_ensemble(file, made, job.provenance(vars(args))))
     job.announce(args.output, made)
 

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from functools import partial
 
 from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser
@@ -18,9 +19,11 @@ def _define(parser: Parser) -> None:
 
 def _run(job: Job, args: Namespace) -> None:
     from h4mpi.analysis.limit import CONTINUUM, continuum
-    from h4mpi.pipeline.results import deliver_limit
+    from h4mpi.pipeline.results import chosen_ensembles, deliver, given_options
 
-    deliver_limit(job, args, CONTINUUM, continuum)
+    ensembles = chosen_ensembles(args)
+    given = given_options(args, CONTINUUM, ensembles[0].observable)
+    deliver(job, args, partial(continuum, ensembles, args.files, given, args.accept))
 
 
 main = Command("continuum", _define, _run)

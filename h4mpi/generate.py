@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from h4mpi._errors import InputError
-from h4mpi._options import integer, number
+from h4mpi._options import declarations, integer, number
 from h4mpi.cli import flags
 from h4mpi.cli.parser import Parser
 from h4mpi.cli.runner import Command
@@ -21,6 +21,8 @@ _FREE_DEFAULTS = {"mass": 1.0, "first_config": 0, "bins": 100}
 
 
 def _define(parser: Parser) -> None:
+    from h4mpi.ensemble.action import Action
+
     add = parser.add_argument
     add("--theory", default="free", help="free, su2, su3 or FILE.py:NAME (default free)")
     add("--lattice", default="32", help="extents with time last; one number means L^4 (default 32)")
@@ -33,7 +35,7 @@ def _define(parser: Parser) -> None:
         metavar="K",
         help="part K of a job array: the Kth range of a free field, or else the seed + K",
     )
-    flags.of_a_run(parser, "pion_mass")
+    flags.of_a_run(parser, "pion_mass", *declarations(Action, without=["csw"]))
     flags.resumable(parser)
     add = parser.add_argument_group("the free field").add_argument
     add("--mass", type=number, help="am (default 1)")

@@ -26,12 +26,13 @@ _TABLE_FLAGS = (
 _FORMATS_OF = (
     dict.fromkeys(_TABLE_FLAGS, ("table",))
     | dict.fromkeys(("dataset", "axes", "centred"), ("array", "field"))
-    | {"twist": ("hadrons",)}
+    | {"twist": ("hadrons",), "projector": ("table", "array")}
     | {"component": ("glu",), "twisted": ("table", "hadrons"), "part": ("table", "array", "field")}
 )
 
 
 def _define(parser: Parser) -> None:
+    from h4mpi.ensemble.action import Action
     from h4mpi.ensemble.bins import Sampling
     from h4mpi.ensemble.core import Facts
 
@@ -48,7 +49,7 @@ def _define(parser: Parser) -> None:
     )
     parser.switch("--antiperiodic-time", "the time momentum is 2 pi (nt + 1/2)/T")
     add("--part", choices=("real", "imag", "abs"), help="of complex values")
-    parser.declare(declarations(Sampling, Facts))
+    parser.declare(declarations(Sampling, Facts, Action))
     parser.set_defaults(samples=None)
 
     add = parser.add_argument_group("tables").add_argument
@@ -116,7 +117,7 @@ def _run(job: Job, args: Namespace) -> None:
     with ExitStack() as claim:
         with team.together():
             geometry = make_geometry(args.lattice, args.space, args.antiperiodic_time, args.twisted)
-            kind, facts = _format(args), Facts.of(vars(args)).stated
+            kind, facts = _format(args), Facts.stated(vars(args))
             if args.mass is not None and args.mass_column:
                 raise InputError("give --mass or --mass-column, not both")
             critical = Critical.given(args.critical_mass, args.kappa_critical)

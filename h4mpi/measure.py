@@ -35,7 +35,9 @@ def _run(job: Job, args: Namespace) -> None:
     with job.team.together():
         if os.path.realpath(args.output) in map(os.path.realpath, args.files):
             raise InputError(f"{args.output} is also an input: choose another --output")
-        facts = Facts.of(vars(args)).stated
+        facts = Facts.stated(vars(args))
+        if facts.pop("action", None) and "quark" not in map(str.lower, args.observables or ()):
+            raise InputError("the flags of the action belong to --observables quark")
         theory = GaugeTheory(first.colours, first.lattice, args.beta)
         setup = Setup.of_gauge_theory(theory, vars(args) | {"wilson_action": own == {args.beta}})
         size = Sampling(bin_size="auto" if args.bin_size is None else args.bin_size).bin_size

@@ -7,8 +7,8 @@ import numpy as np
 from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._options import option
+from h4mpi._types import Announce
 from h4mpi.analysis.mistakes import NATURAL_ARTIFACT, Explanation
-from h4mpi.fit.average import Announce
 from h4mpi.fit.curve_fit import CurveFit
 from h4mpi.fit.estimate import DISAGREEMENT, Covariance
 from h4mpi.fit.model import SIGNIFICANCE

@@ -10,7 +10,7 @@ import numpy as np
 from h4mpi._diagnostic import Accepted, Cause, admit, all_accepted
 from h4mpi._errors import InputError, naming
 from h4mpi._options import Options, declarations, declared, number, option, refuse_unused
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats, silent
 from h4mpi._units import DISTANCES
 from h4mpi.analysis import checks
 from h4mpi.analysis.disagreement import covering, divergence, explained, has_diverged
@@ -34,7 +34,6 @@ from h4mpi.effects.rotation import Rotation
 from h4mpi.effects.spacing import Discretisation
 from h4mpi.effects.user import UserEffects
 from h4mpi.ensemble import Ensemble
-from h4mpi.fit.average import Announce, silent
 from h4mpi.fit.curve_fit import CurveFit
 from h4mpi.fit.dataset import Reach
 from h4mpi.fit.goodness import Goodness, goodness, joint_goodness
@@ -119,7 +118,7 @@ def continuum(
     request = LimitRequest.of(
         "continuum", ensembles, names, curve, EFFECTS_OF_A_LIMIT, given, accept
     )
-    return request.run(announce)
+    return request.run(announce)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +175,7 @@ class LimitRequest:
     def accept(self) -> Accepted:
         return all_accepted(*(analysis.accept for analysis in self.analyses))
 
-    def run(self, announce: Announce) -> Result:
+    def run(self, announce: Announce) -> tuple[Result, CurveFit]:
         inputs, names = self.inputs, self.inputs.names
         before = [checks.before_a_fit(analysis) for analysis in self.analyses]
         found = [own.of(name) for each, name in zip(before, names, strict=True) for own in each]
@@ -189,7 +188,7 @@ class LimitRequest:
             explanation = likeliest_explanation(plan, not inputs.couplings.stored, announce)
         if explanation and explanation.cause not in [own.cause for own in found]:
             found.append(explained(plan, explanation))
-        found += plan.curve.rivals(plan, self.plan, announce)
+        found += plan.curve.rivals(plan, announce)
         admit(found, self.accept)
 
         try:
@@ -212,9 +211,8 @@ class LimitRequest:
                 each += checks.excess_scatter(analysis, fit.fits[i])  # else these are symptoms
                 each += checks.misfit(analysis, quality, bayesian=True)
             found += [own.of(names[i]) for own in each]
-        return self._result(plan, fit, limit, joint_goodness(qualities)).diagnosed(
-            found, self.accept
-        )
+        result = self._result(plan, fit, limit, joint_goodness(qualities))
+        return result.diagnosed(found, self.accept), fit
 
     def _result(self, plan: Plan, fit: CurveFit, limit: Limit, quality: Goodness) -> Result:
         posterior, first = fit.posterior.in_units(plan.units.from_fit), self.analyses[0].ensemble

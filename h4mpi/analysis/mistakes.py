@@ -18,12 +18,11 @@ from scipy.special import logsumexp
 from h4mpi._diagnostic import Cause, Cure
 from h4mpi._notation import bracketed
 from h4mpi._options import Option, option
-from h4mpi._types import Floats, Mask
+from h4mpi._types import Announce, Floats, Mask
 from h4mpi._units import DISTANCES, MOMENTA
 from h4mpi.analysis.checks import EXCESS_SCATTER
 from h4mpi.curves.smooth import Smooth
 from h4mpi.effects.departure import Departure
-from h4mpi.fit.average import Announce
 from h4mpi.fit.inflation import DECISIVE, with_held_out_noise
 from h4mpi.fit.model import Role
 from h4mpi.fit.normalisation import CONSTANT_WIDTH, FreeConstant, FreeFactor, Normalisation

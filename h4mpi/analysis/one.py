@@ -13,7 +13,7 @@ import numpy as np
 from h4mpi._diagnostic import Accepted, Cause, Diagnostic, admit
 from h4mpi._errors import InputError, UndeterminedError
 from h4mpi._options import Option, Options, declarations, declared, number, option, refuse_unused
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats, silent
 from h4mpi._units import DISTANCES, Units
 from h4mpi.analysis import checks
 from h4mpi.analysis.disagreement import RUNAWAY
@@ -42,7 +42,6 @@ from h4mpi.effects.rotation import Rotation
 from h4mpi.ensemble import Ensemble
 from h4mpi.ensemble.autocorrelation import FEW_BINS
 from h4mpi.ensemble.spacing import Spacing
-from h4mpi.fit.average import Announce, silent
 from h4mpi.fit.curve_fit import CurveFit
 from h4mpi.fit.data import Resampling
 from h4mpi.fit.dataset import Reach
@@ -122,7 +121,7 @@ def analyze(
         limit = {**given, "spacings": [spacing or Choice(spacing="stored").scale(ensemble)]}
         return LimitRequest.of(
             "smooth", [ensemble], [name], curve, EFFECTS_OF_A_LIMIT, limit, accept
-        ).run(announce)
+        ).run(announce)[0]
     request = Request(
         Analysis.of(ensemble, given, curve, accept),
         choice.method,

@@ -10,7 +10,7 @@ COMMANDS = {
     "artifact": "find the one-loop artifact of Wilson or clover quarks",
     "analyze": "extrapolate the hypercubic artifacts of an ensemble away",
     "continuum": "take ensembles at several spacings to the continuum limit",
-    "renormalize": "find Z in MS-bar for each coupling, from RI-MOM data",
+    "renormalize": "find the Z factors in MS-bar for each coupling, from RI-MOM data",
     "study": "reproduce the table and figures of arXiv:0705.3523",
     "info": "verify and describe an ensemble, a result or a gauge configuration",
 }

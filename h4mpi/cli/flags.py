@@ -27,11 +27,14 @@ def new_output(parser: Parser, default: str) -> None:
 
 
 def of_a_run(parser: Parser, *without: str) -> None:
+    from h4mpi.ensemble.action import Action
     from h4mpi.ensemble.bins import Sampling
     from h4mpi.ensemble.core import Facts
 
     parser.declare(
-        declarations(Facts, Sampling, without=["mass", "samples", "skip", "independent", *without])
+        declarations(
+            Facts, Sampling, Action, without=["mass", "samples", "skip", "independent", *without]
+        )
     )
     parser.set_defaults(bin_size=None)
 
@@ -77,7 +80,6 @@ def gauge(group: Any) -> None:
         help="the largest n^2 of a leg of vertex (default 16)",
     )
     add("--kappa", type=numbers, metavar="K,K,...", help="one for each mass of quark")
-    add("--csw", type=number, metavar="C", help="the clover coefficient (default by beta)")
     add("--kappa-critical", type=number, metavar="K", help="(default at beta 6.0, 6.2 and 6.4)")
     add("--quark-p2-max", type=number, metavar="X", help="in lattice units (default 3 pi^2/4)")
     add("--keep-fixed", metavar="DIR", help="also write each configuration in Landau gauge")

@@ -86,10 +86,8 @@ class Perturbative(Curve):
     def known_part(self, squares: Floats) -> Floats:
         return np.exp(_ln_running(self.running, squares))
 
-    def series_terms(
-        self, power: float, lambda_width: float, lambda_prior: Prior, powers: Prior
-    ) -> list[Term]:
-        """For the running to this `power`. `lambda_width` is that of the prior of ln Λ."""
+    def series_terms(self, lambda_width: float, lambda_prior: Prior, powers: Prior) -> list[Term]:
+        """`lambda_width` is that of the prior of ln Λ."""
         running, role, free = self.running, Role.PHYSICS, FREE_DEGREE + 1
         moved = replace(running, lambda_=running.lambda_ * np.exp(_STEP))
 
@@ -105,7 +103,7 @@ class Perturbative(Curve):
 
         orders, steps = running.unknown_orders(np.full(1, 1e3)).shape[1], np.array([0, 0, 1, 2])
         return [
-            Term("the running", role, KNOWN_ORDERS, 1, known, mean=power),
+            Term("the running", role, KNOWN_ORDERS, 1, known, mean=1),
             Term("1/p²", role, powers, 4, _powers, {"power": steps}, parameter=CONDENSATE),
             Term("the free part", role, FREE_PART, free, _free, {"degree": np.arange(free)}),
             Term("unknown orders", role, UNKNOWN_ORDERS, orders, unknown),

@@ -11,10 +11,10 @@ from typing import Self
 
 import numpy as np
 
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats
 from h4mpi.effects.images import image_terms
 from h4mpi.effects.rotation import ANISOTROPIC, COLUMNS_PER_ORDER, invariant_terms
-from h4mpi.fit.average import Announce, average
+from h4mpi.fit.average import average
 from h4mpi.fit.data import Data, jackknife_factor
 from h4mpi.fit.dataset import Dataset
 from h4mpi.fit.estimate import STATISTICS, Covariance, Estimate

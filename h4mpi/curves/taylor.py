@@ -12,10 +12,10 @@ from h4mpi._diagnostic import Cause, Cure, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._notation import bracketed
 from h4mpi._options import declared, option
+from h4mpi._types import Announce
 from h4mpi._units import Units
 from h4mpi.curves.perturbative import CONDENSATE, LN_LAMBDA, POWERS, Perturbative
 from h4mpi.curves.smooth import at_one_mass
-from h4mpi.fit.average import Announce
 from h4mpi.fit.curve_fit import CurveFit
 from h4mpi.fit.model import UNIT, Prior, Term, Transform
 from h4mpi.fit.normalisation import Absolute, Normalisation
@@ -88,7 +88,7 @@ class Taylor(Perturbative):
         )
 
     def terms(self, plan: Plan, transform: Transform, expansion: Expansion) -> list[Term]:
-        return self.series_terms(1, FREE_LAMBDA, UNIT, GLUON_POWERS)
+        return self.series_terms(FREE_LAMBDA, UNIT, GLUON_POWERS)
 
     def with_parameters(self, plan: Plan, posterior: Posterior) -> Posterior:
         value = self.scale * np.exp(FREE_LAMBDA * posterior[LN_LAMBDA].value[0])

@@ -19,12 +19,13 @@ from h4mpi.ensemble.points import show
 from h4mpi.ensemble.products import of_artifact
 from h4mpi.fit.curve_fit import CurveFit
 from h4mpi.fit.linalg import by_row
-from h4mpi.fit.model import IDENTITY, LOGARITHM, Model, Prior, Role, Term, Transform
+from h4mpi.fit.model import IDENTITY, LOGARITHM, UNIT, Model, Prior, Role, Term, Transform
 from h4mpi.fit.plan import Effect, Plan
 from h4mpi.fit.series import Kinematics, logarithm
 from h4mpi.geometry import Shells
 from h4mpi.geometry.base import unique_rows
 from h4mpi.geometry.expansions import Expansion
+from h4mpi.theories.quarks.artifact import DOUBTS
 
 SIZE = "artifact_size"
 # A holds its coupling, but the user may still be wrong. If it is the whole artifact, its size is
@@ -46,7 +47,7 @@ class KnownArtifact(Effect):
         count="each",
         refers_to="ensemble",
     )
-    values: Sequence[Floats] = ()  # at all orbits of each ensemble
+    values: Sequence[Floats] = ()  # (orbit, 1 + doubt), for all orbits of each ensemble
 
     def checked(self, plan: Plan) -> Self:
         if self.artifact is None:
@@ -56,10 +57,16 @@ class KnownArtifact(Effect):
             raise InputError(
                 f"{option.artifact} takes one ensemble for each of the data, which is {count}"
             )
+        return self.with_artifacts(plan, self.artifact)
+
+    def with_artifacts(self, plan: Plan, artifacts: Sequence[Ensemble]) -> Self:
+        labels = sorted({label for own in artifacts for label in own.doubt_labels.get(DOUBTS, ())})
         values = []
-        for dataset, own in zip(plan.datasets, self.artifact, strict=True):
+        for dataset, own in zip(plan.datasets, artifacts, strict=True):
             with naming(dataset.name):
-                values.append(_at_orbits(dataset.ensemble, dataset.shells, own.of_one_scale()))
+                values.append(
+                    _at_orbits(dataset.ensemble, dataset.shells, own.of_one_scale(), labels)
+                )
         return replace(self, values=values)
 
     def contradictions(self, plan: Plan) -> Iterator[Diagnostic]:
@@ -72,7 +79,7 @@ class KnownArtifact(Effect):
 
         def effect(at: Kinematics) -> tuple[Floats, Floats]:
             """What a size of 1 adds to g(F), and what another size adds beyond its own multiple."""
-            exact = artifact = self.values[at.dataset.number][at.dataset.shells.orbit]
+            exact = artifact = self.values[at.dataset.number][at.dataset.shells.orbit, 0]
             if transform is LOGARITHM:
                 exact = np.log1p(artifact)
             elif transform is IDENTITY:
@@ -90,12 +97,20 @@ class KnownArtifact(Effect):
                 columns.append(first * logarithm(at.size))
             return np.column_stack(columns)
 
+        def doubts(at: Kinematics) -> Floats:
+            own = self.values[at.dataset.number][at.dataset.shells.orbit]
+            return by_row(at.relative / (1 + own[:, 0]), own[:, 1:])
+
+        if not self.values:
+            return []
         role, degree = Role.ANISOTROPIC, np.append(np.arange(KNOWN_DEGREE), [0] * (1 + several))
         terms = [
             Term("known artifact", role, KNOWN_SIZE, 1, size, mean=1, parameter=SIZE),
             Term("its running", role, KNOWN_RUNNING, len(degree), running, {"degree": degree}),
         ]
-        return terms if self.values else []
+        if count := self.values[0].shape[1] - 1:
+            terms.append(Term("its doubts", role, UNIT, count, doubts))
+        return terms
 
     def further_models(self, models: list[Model]) -> list[Model]:
         """Each has a twin that trusts the user, and the evidence decides between them."""
@@ -110,22 +125,29 @@ class KnownArtifact(Effect):
             )
 
     def settings(self) -> dict[str, Any]:
-        return {"artifact": True} if self.artifact else {}
+        return {"artifact": True} if self.artifact or self.values else {}
 
 
-def _at_orbits(ensemble: Ensemble, window: Shells, artifact: Ensemble) -> Floats:
-    """Its value at each of the ensemble's orbits. Only those in the window must have one."""
+def _at_orbits(ensemble: Ensemble, window: Shells, artifact: Ensemble, labels: list[str]) -> Floats:
+    """Its value and its doubts at the ensemble's orbits. Those of the window must have one."""
     if artifact.geometry != ensemble.geometry:
         raise InputError(
             f"the known artifact is for {_described(artifact)}, but the data are for "
             f"{_described(ensemble)}: give {option.artifact} in the order of the files"
         )
     orbits, index = unique_rows(np.vstack([artifact.n, ensemble.n]))
-    values = np.full(len(orbits), np.nan)
-    values[index[: len(artifact.n)]] = artifact.mean
+    doubts = dict(
+        zip(
+            artifact.doubt_labels.get(DOUBTS, ()),
+            artifact.doubts.get(DOUBTS, np.empty(0)).T,
+            strict=True,
+        )
+    )
+    values = np.full((len(orbits), 1 + len(labels)), np.nan)
+    own = [artifact.mean, *(doubts.get(label, 0 * artifact.mean) for label in labels)]
+    values[index[: len(artifact.n)]] = np.transpose(own)
     values = values[index[len(artifact.n) :]]
-
-    inside = values[window.orbit]
+    inside = values[window.orbit, 0]
     if len(missing := window.orbit[np.isnan(inside)]):
         raise InputError(
             f"the known artifact lacks {len(missing)} orbits of the window, such as "

@@ -12,9 +12,8 @@ from typing import Self
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats
 from h4mpi.effects.spacing import Discretisation, even_powers
-from h4mpi.fit.average import Announce
 from h4mpi.fit.linalg import by_row
 from h4mpi.fit.model import Prior, Role, Term
 from h4mpi.fit.plan import Plan, trial
@@ -49,6 +48,9 @@ class QuarkDiscretisation(Discretisation):
         if abs(logarithm) < LOOP_LOGARITHM and found.isotropic_size < LOOP_SIZE:
             return self
         return replace(self, tree_level=True)
+
+    def simplest(self) -> Self:
+        return replace(self, tree_level=False) if self.tree_level else self
 
     def even_terms(self, plan: Plan) -> list[Term]:
         if self.tree_level:

@@ -90,7 +90,7 @@ class UserEffects(Effect):
             if (
                 name in (*taken, *priors)
                 or not name.isidentifier()
-                or re.fullmatch(r"Z\w?\d+|r0.*", name)
+                or re.fullmatch(r"Z\w?\d+|r0.*|ward|total", name)
             ):
                 raise InputError(f"the name {name} is not free for an effect: rename the function")
             priors[name] = Prior(math.log(getattr(function, _WIDTH)), part=name)

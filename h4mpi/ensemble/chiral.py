@@ -13,7 +13,7 @@ from h4mpi._errors import InputError
 from h4mpi._options import option
 from h4mpi._types import Floats
 from h4mpi.ensemble import joint
-from h4mpi.ensemble.core import ACTION, Ensemble
+from h4mpi.ensemble.core import Ensemble
 from h4mpi.ensemble.derived import (
     finished,
     kinematics,
@@ -62,7 +62,7 @@ class ChiralFit:
         names = [name for _, name in named]
         ensembles = usable([ensemble for ensemble, _ in named], names, accept)
         masses = np.array([e.mass for e in ensembles])
-        stated = [e.mass or 0 for e in ensembles if not e.critical and e.csw is None]
+        stated = [e.mass or 0 for e in ensembles if not e.critical and not e.is_measured]
         cautions = look_bare(stated) if stated else []
         sets = _sets(ensembles, names)
         cautions += _mixtures(ensembles, names)
@@ -148,7 +148,7 @@ def subtracted(ensemble: Ensemble, critical: Critical | None, name: str) -> Ense
         raise InputError(f"{name} stores no mass: ingest it with {option.mass}")
     if critical is None or critical == ensemble.critical:
         return ensemble
-    if ensemble.critical or ensemble.csw is not None:
+    if ensemble.critical or ensemble.is_measured:
         raise InputError(f"the critical mass is subtracted from {name} already: drop {critical}")
     return replace(ensemble, mass=critical.subtracted(ensemble.mass), critical=critical)
 
@@ -187,11 +187,13 @@ def _mixtures(ensembles: Sequence[Ensemble], names: Sequence[str]) -> Iterator[D
         yield Diagnostic(Cause.MIXTURE, evidence, cure)
     cure = "Check that both are the same quantity of one action, and check their masses"
     for (a, first), (b, second) in combinations(zip(ensembles, names, strict=True), 2):
-        stated: list[tuple[str, Any, Any]] = [(n, getattr(a, n), getattr(b, n)) for n in ACTION[:2]]
-        for name, own, other in stated:
-            if None not in (own, other) and not np.isclose(own, other, rtol=SAME_MASS):
-                evidence = f"{first} has {name} = {own:g}, but {second} has {other:g}"
-                yield Diagnostic(Cause.MIXTURE, evidence, cure)
+        if a.beta and b.beta and not np.isclose(a.beta, b.beta, rtol=SAME_MASS):
+            evidence = f"{first} has beta = {a.beta:g}, but {second} has {b.beta:g}"
+            yield Diagnostic(Cause.MIXTURE, evidence, cure)
+        if a.action and b.action and not a.action.is_like(b.action):
+            yield Diagnostic(
+                Cause.MIXTURE, f"{first} has {a.action}, but {second} has {b.action}", cure
+            )
         if not np.isclose(a.mass or 0, b.mass or 0, rtol=SAME_MASS, atol=0):
             continue
         i, j = joint.shared_orbits([a, b])[1]

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -24,6 +25,7 @@ from h4mpi._options import Options, declared, number, option
 from h4mpi._report import Row, as_html, labelled, render
 from h4mpi._types import Floats, Ints
 from h4mpi.ensemble import resampled
+from h4mpi.ensemble.action import Action
 from h4mpi.ensemble.autocorrelation import FEW_BINS
 from h4mpi.ensemble.bins import Chain, mean_and_error
 from h4mpi.ensemble.masses import Critical
@@ -52,7 +54,8 @@ class Averages:
 
 
 _SHOWN_CHAINS = 8
-ACTION = ("beta", "csw", "plaquette", "pion_mass")  # what it may know of its configurations
+Product = Mapping[str, int]  # the power of each observable
+NUMBERS = ("beta", "pion_mass")  # what it may know of its configurations
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,16 +70,13 @@ class Ensemble(Averages):
     origin: str | None = None  # tells its configurations from others with the same ids
     target: int | None = None  # the configurations that a gauge run is to give
     beta: float | None = None  # 2N/g₀², where h4mpi was told it
-    # Of quarks that h4mpi measured, for their one-loop artifact.
-    csw: float | None = None
-    plaquette: float | None = None
+    action: Action | None = None
     mass: float | None = None  # am, of the quark or of the free field
     pion_mass: float | None = None  # of the sea, in GeV
     critical: Critical | None = None  # that has been subtracted from a bare mass
     even_in_a: bool = False  # it is known to have no artifacts of order a
     # If it was derived as a product of observables: the power of each, by name.
     powers: Mapping[str, int] | None = None
-    operator: str | None = None  # whose one-loop artifact it is
     accepted: Accepted = ()
     # Systematic shifts (orbit, mode) of one standard deviation, by their part of a budget.
     doubts: Mapping[str, Floats] = dataclasses.field(default_factory=dict)
@@ -221,6 +221,11 @@ class Ensemble(Averages):
         return self.powers or {(self.observable or "value").lower(): 1}
 
     @property
+    def is_measured(self) -> bool:
+        """h4mpi has solved for these quarks itself."""
+        return bool(self.action and self.action.plaquette)
+
+    @property
     def complete(self) -> bool:
         return self.n_configs >= self._wanted
 
@@ -297,9 +302,10 @@ class Ensemble(Averages):
             rows.append(("spacing", f"{self.scale}, {self.scale.source}"))
         if self.mass is not None and not self.run:
             rows.append(("mass", f"am = {self.mass:g}"))
+        rows += [("action", str(self.action))] if self.action else []
         if self.pion_mass is not None:
             rows.append(("pion mass", f"{self.pion_mass:g} GeV"))
-        for part, shifts in self.doubts.items():
+        for part, shifts in self.doubts.items() if self.error.any() else ():
             size = np.median(np.linalg.norm(shifts, axis=1) / self.error)
             rows.append(("doubt", f"{part}: typically {size:.2g} of the statistical error"))
         if self.dimension is not None:
@@ -339,10 +345,18 @@ class Facts(Options):
     mass: float | None = declared(None, "of the quark", number, metavar="AM")
     pion_mass: float | None = declared(None, "of the sea", number, metavar="GEV", within=(0, 2))
 
-    @property
-    def stated(self) -> dict[str, Any]:
-        """As fields of the ensemble."""
-        found = self.settings()
+    @classmethod
+    def stated(cls, options: Mapping[str, Any]) -> dict[str, Any]:
+        """As fields of the ensemble, with its action."""
+        found = cls.of(options).settings()
         if "spacing" in found:
             found["scale"] = Spacing.parse(found.pop("spacing"))
-        return found
+        return found | ({"action": action} if (action := Action.given(options)) else {})
+
+
+def combined(*parts: tuple[Product, int]) -> dict[str, int]:
+    """Of products, each to its power."""
+    found = Counter[str]()
+    for own, power in parts:
+        found.update({name: power * each for name, each in own.items()})
+    return {name: power for name, power in found.items() if power}

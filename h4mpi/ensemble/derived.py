@@ -1,6 +1,5 @@
 """Functions of observables, with their correlations carried through the resampling."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ from h4mpi._errors import InputError
 from h4mpi._options import option
 from h4mpi._types import Floats, Ints, Mask
 from h4mpi.ensemble import joint
-from h4mpi.ensemble.core import ACTION, Ensemble
+from h4mpi.ensemble.core import NUMBERS, Ensemble, combined
 from h4mpi.ensemble.points import show
 from h4mpi.ensemble.spacing import common
 from h4mpi.geometry import Geometry
@@ -82,15 +81,15 @@ def _powers(
     function: joint.Function, means: list[Floats], ensembles: Sequence[Ensemble]
 ) -> dict[str, int] | None:
     """If it is a product of observables, as Z_q/Λ is, a factor 1 + ε in one shows its power."""
-    central, found = function([mean.copy() for mean in means]), Counter[str]()
+    central, found = function([mean.copy() for mean in means]), dict[str, int]()
     for i, ensemble in enumerate(ensembles):
         scaled = function([mean * (1 + _STEP * (i == j)) for j, mean in enumerate(means)])
         power = np.log(scaled / central) / np.log1p(_STEP)
         power = power[np.isfinite(power)]
         if not len(power) or not np.allclose(power, round(power[0]), atol=1e-6):
             return None
-        found.update({name: round(power[0]) * own for name, own in ensemble.product.items()})
-    return {name: power for name, power in found.items() if power} or None
+        found = combined((found, 1), (ensemble.product, round(power[0])))
+    return found or None
 
 
 def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]) -> Ensemble:
@@ -106,14 +105,15 @@ def finished(made: Ensemble, ensembles: Sequence[Ensemble], names: Sequence[str]
     if bins is None and len(ensembles) > 1:
         notes.append("not all have samples, so their errors are propagated as independent")
     masses = {e.mass for e in ensembles} - {None}
-    action = {name: {getattr(e, name) for e in ensembles} for name in ACTION}
+    numbers = {name: {getattr(e, name) for e in ensembles} for name in NUMBERS}
     shared: dict[str, Any] = {
-        name: own.pop() if len(own) == 1 else None for name, own in action.items()
+        name: own.pop() if len(own) == 1 else None for name, own in numbers.items()
     }
+    actions = [e.action for e in ensembles if e.action]
     return replace(
         made.select(kept),
+        action=actions[0] if actions and all(map(actions[0].is_like, actions)) else None,
         **shared,
-        operator=None,
         even_in_a=all(e.even_in_a for e in ensembles),
         accepted=all_accepted(*(e.accepted for e in ensembles)),
         independent=all(e.independent for e in ensembles),

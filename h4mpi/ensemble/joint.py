@@ -153,11 +153,11 @@ def with_doubts(ensemble: Ensemble, part: str, shifts: Mapping[str, Floats]) -> 
     return replace(
         ensemble,
         doubts={**ensemble.doubts, part: np.column_stack([earlier, *shifts.values()])},
-        doubt_labels={**ensemble.doubt_labels, part: [*_labels(ensemble, part), *shifts]},
+        doubt_labels={**ensemble.doubt_labels, part: [*labels_of(ensemble, part), *shifts]},
     )
 
 
-def _labels(ensemble: Ensemble, part: str) -> Sequence[str]:
+def labels_of(ensemble: Ensemble, part: str) -> Sequence[str]:
     """Before version 5, files had none, and their modes went by their place."""
     count = ensemble.doubts[part].shape[1] if part in ensemble.doubts else 0
     return ensemble.doubt_labels.get(part) or [f"mode {i + 1}" for i in range(count)]
@@ -172,7 +172,7 @@ def _doubts(
         place = f", of ensemble {number}" * (len(sets) > 1)
         for i in members:
             for part, modes in ensembles[i].doubts.items():
-                for label, shift in zip(_labels(ensembles[i], part), modes.T, strict=True):
+                for label, shift in zip(labels_of(ensembles[i], part), modes.T, strict=True):
                     found.setdefault(part, {}).setdefault(label + place, {})[i] = shift[rows[i]]
     return found
 

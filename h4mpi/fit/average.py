@@ -5,14 +5,14 @@
 The second line is the law of total variance. The weights are tempered evidences, P_m ∝ Z_m^τ.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats
 from h4mpi.fit.estimate import ARTIFACTS, UNSEEN_NOISE, Budget, Covariance, joined
 from h4mpi.fit.linalg import by_row
 from h4mpi.fit.linear import Estimator, Fit
@@ -23,12 +23,6 @@ TEMPERING = 0.5  # a model may cancel the leading artifact by chance, and win by
 HOPELESS = 25  # this far behind in ln evidence, a model is not searched in full
 NEGLIGIBLE_WEIGHT = 0.01
 PRIOR_DRAWS = 416  # times the root of a model's weight; their pairing then hardly moves an error
-
-Announce = Callable[[str], None]  # is told what the fit is about to do
-
-
-def silent(_: str) -> None:
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +51,7 @@ class Average:
         )
 
 
-def average(models: Sequence[Linearised], announce: Announce = silent) -> Average:
+def average(models: Sequence[Linearised], announce: Announce, draws: int = PRIOR_DRAWS) -> Average:
     """All models must have the same datasets."""
     searched = _searched(models, announce)
     weights = softmax([TEMPERING * found.ln_evidence for _, found in searched])
@@ -70,7 +64,7 @@ def average(models: Sequence[Linearised], announce: Announce = silent) -> Averag
     for index, weight in zip(chosen, weights, strict=True):
         announce(f"averaging model {len(fits) + 1} of {len(chosen)}")
         equations, found = searched[index]
-        fits.append(ModelFit.of(equations, found, round(PRIOR_DRAWS * weight**0.5)))
+        fits.append(ModelFit.of(equations, found, round(draws * weight**0.5)))
         estimators.append([fits[-1].estimator(e) for e in range(len(datasets))])
     mixed = [Estimator.mixture(list(own), weights) for own in zip(*estimators, strict=True)]
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from h4mpi._types import Floats
+from h4mpi._types import Announce, Floats
 from h4mpi.fit import linalg
 from h4mpi.fit import posterior as names
-from h4mpi.fit.average import PRIOR_DRAWS, Announce, Average, average, silent
+from h4mpi.fit.average import PRIOR_DRAWS, Average, average
 from h4mpi.fit.data import jackknife_factor
 from h4mpi.fit.dataset import Dataset
 from h4mpi.fit.estimate import (
@@ -63,7 +63,8 @@ def fit_curve(
     models: Sequence[Model],
     spacings: Spacings,
     normalisation: Normalisation,
-    announce: Announce = silent,
+    draws: int,
+    announce: Announce,
 ) -> CurveFit:
     """Models whose transform does not apply to the data are left out."""
     state = State.start(datasets, spacings, normalisation)
@@ -71,12 +72,14 @@ def fit_curve(
     # would hold the noise of the data, and could then fit it away.
     if len(datasets) > 1 or any(model.means.any() for model in models):
         announce("fitting the spacings and the normalisations")
-        thinned = State.start([dataset.thinned() for dataset in datasets], spacings, normalisation)
-        expansion = best_expansion(first_step(thinned, models), models)
+        expansion = models[0].expansion
+        if any(model.expansion != expansion for model in models):
+            thinned = State.start([own.thinned() for own in datasets], spacings, normalisation)
+            expansion = best_expansion(first_step(thinned, models), models)
         state = converged(first_step(state, models), models, expansion).state
     curves = [CurveModel(state, model) for model in models if model.transform in state.transforms]
     curves = with_true_noise(curves, announce)
-    found = average([curve for curve in curves if curve.stays_linear] or curves, announce)
+    found = average([curve for curve in curves if curve.stays_linear] or curves, announce, draws)
 
     leader, coefficients = found.leader.equations, found.leader.coefficients.mean
     assert isinstance(leader, CurveModel)
@@ -201,8 +204,8 @@ def with_origin(posterior: Posterior, dimension: float, terms: list[OriginTerm])
     whitening = linalg.inverse_triangle(np.linalg.cholesky(correlation).T).T / covariance.error
     white = whitening @ matrix
     problem = Problem.of(white, whitening @ values, len(values))
-    draws = search(model, problem, search(model, problem)).draws(PRIOR_DRAWS)
-    found = Coefficients.of(model, problem, draws, needed=np.arange(model.count) == 0)
+    widths = search(model, problem, search(model, problem)).draws(PRIOR_DRAWS)
+    found = Coefficients.of(model, problem, widths, needed=np.arange(model.count) == 0)
 
     first = np.eye(1, model.count) * matrix[0, 0]
     estimator = first @ found.gain(white) @ whitening

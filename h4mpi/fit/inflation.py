@@ -6,9 +6,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from h4mpi._types import Floats, Mask
+from h4mpi._types import Announce, Floats, Mask
 from h4mpi.fit import linalg
-from h4mpi.fit.average import Announce
 from h4mpi.fit.dataset import Dataset
 from h4mpi.fit.estimate import Covariance
 from h4mpi.fit.gaussian import Problem

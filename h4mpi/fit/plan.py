@@ -4,7 +4,7 @@ A curve is the physics, and an effect is something that the lattice adds to it. 
 dataclass, whose declared fields are its options. It overrides those methods here that it needs.
 """
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -14,10 +14,10 @@ import numpy as np
 
 from h4mpi._diagnostic import Accepted, Cause, Cure, Diagnostic, admit
 from h4mpi._options import Options
-from h4mpi._types import Floats, Ints
+from h4mpi._types import Announce, Floats, Ints, silent
 from h4mpi._units import Units
 from h4mpi.ensemble import Ensemble
-from h4mpi.fit.average import Announce, silent
+from h4mpi.fit.average import PRIOR_DRAWS
 from h4mpi.fit.curve_fit import MEASURED_ORIGINS, CurveFit, OriginTerm, fit_curve, with_origin
 from h4mpi.fit.dataset import Dataset, Reach, Variable
 from h4mpi.fit.model import LOGARITHM, TRANSFORMS, Model, Role, Term, Transform
@@ -102,12 +102,20 @@ class Curve(Part):
     transforms: ClassVar[tuple[Transform, ...]] = TRANSFORMS
     is_known: ClassVar[bool] = False  # at high p, so that even one spacing tells it from a²p²
     is_flat: ClassVar[bool] = False  # too much so to show a wrong spacing
+    draws: ClassVar[int] = PRIOR_DRAWS
     resolution: ClassVar[float] = 0.0  # the relative size of wiggles that it cannot describe
 
     @property
     def quark_operator(self) -> str | None:
         """Whose Z it is."""
         return None
+
+    def quark_product(self, ensemble: Ensemble) -> Mapping[str, int] | None:
+        """Of zq and the vertices, that it takes these data for."""
+        return None
+
+    def expansions(self, possible: list[Expansion]) -> list[Expansion]:
+        return possible
 
     def usable(self, shells: Shells) -> Shells:
         """The orbits of a window that it can be fitted to."""
@@ -116,8 +124,8 @@ class Curve(Part):
     def normalisation(self, units: Units) -> Normalisation:
         return Normalisation()
 
-    def rivals(self, plan: "Plan", given: "Plan", announce: Announce) -> Iterable[Diagnostic]:
-        """Other curves that fit better. `given` is the plan before it was settled."""
+    def rivals(self, plan: "Plan", announce: Announce) -> Iterable[Diagnostic]:
+        """Other curves that fit better."""
         return ()
 
     def with_parameters(self, plan: "Plan", posterior: Posterior) -> Posterior:
@@ -135,6 +143,10 @@ class Effect(Part):
     def orders(self, plan: "Plan") -> tuple[int, ...]:
         """The powers of a that it takes to zero."""
         return ()
+
+    def simplest(self) -> Self:
+        """Without the terms that only trial fits of this curve called for."""
+        return self
 
     def further_models(self, models: list[Model]) -> list[Model]:
         return []
@@ -195,7 +207,14 @@ class Plan:
         return self._each(lambda part, plan: part.settled(plan, announce))._matched(announce)
 
     def fit(self, announce: Announce = silent) -> CurveFit:
-        found = fit_curve(self.datasets, self.models, self.spacings, self.normalisation, announce)
+        found = fit_curve(
+            self.datasets,
+            self.models,
+            self.spacings,
+            self.normalisation,
+            self.curve.draws,
+            announce,
+        )
         posterior = found.posterior
         if MEASURED_ORIGINS in posterior:
             spacings = posterior[SPACING].value if SPACING in posterior else self.spacings.value
@@ -211,7 +230,8 @@ class Plan:
     @cached_property
     def models(self) -> list[Model]:
         models = []
-        for expansion, transform in product(self.datasets[0].expansions, self.curve.transforms):
+        expansions = self.curve.expansions(self.datasets[0].expansions)
+        for expansion, transform in product(expansions, self.curve.transforms):
             terms = [term for part in self.parts for term in part.terms(self, transform, expansion)]
             models.append(
                 Model(transform, expansion.name, [t for t in terms if t.role in self.roles])

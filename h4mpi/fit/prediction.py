@@ -190,6 +190,8 @@ def first_step(start: State, models: Sequence[Model]) -> State:
 
 def best_expansion(state: State, models: Sequence[Model]) -> str:
     names = dict.fromkeys(model.expansion for model in models)
+    if len(names) == 1:
+        return models[0].expansion
     return max(names, key=lambda name: steady(state, models, name).first_search.ln_evidence)
 
 

@@ -62,7 +62,7 @@ class Couplings:
                     f"{sharing} share the spacing {stated[chosen[-1]].written(units.length)}"
                 )
         value = np.array([stated[i].value for i in chosen])
-        modes = _error_modes([given[i] for i in chosen], [stated[i] for i in chosen])
+        modes = error_modes([given[i] for i in chosen], [stated[i].error for i in chosen])
         return cls(index, value[index], (modes / value[:, None])[index], stored, tuple(notes))
 
     @property
@@ -116,9 +116,9 @@ def _best_stated(members: list[int], stated: list[Spacing], names: list[str], le
     return best
 
 
-def _error_modes(given: list[Any], stated: list[Spacing]) -> Floats:
-    """A root of the covariance of the spacings. Only gvars can be correlated."""
-    covariance = np.diag([spacing.error**2 for spacing in stated])
+def error_modes(given: Sequence[Any], errors: Sequence[float]) -> Floats:
+    """A root of the covariance of the given numbers. Only gvars can be correlated."""
+    covariance = np.diag(np.square(errors))
     if correlated := [i for i, spacing in enumerate(given) if hasattr(spacing, "sdev")]:
         import gvar
 

@@ -14,6 +14,7 @@ from h4mpi._diagnostic import parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._options import declarations, taking
 from h4mpi._types import Floats
+from h4mpi.ensemble.action import Action
 from h4mpi.ensemble.arrays import ArrayReading, ArraySamples, axis_order
 from h4mpi.ensemble.bins import Sampling
 from h4mpi.ensemble.build import PerSample, from_points
@@ -27,7 +28,7 @@ from h4mpi.geometry.base import LatticeLike
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CONSTRUCTING = declarations(Sampling, Facts)
+_CONSTRUCTING = declarations(Sampling, Facts, Action)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -67,7 +68,7 @@ class Ensemble(base.Ensemble):
         geometry = make_geometry(lattice, space, antiperiodic_time, twisted)
         sampling, known = Sampling.of(options), PerSample(configs, chains, weights)
         made = from_points(geometry, points, values, errors, units, part, sampling, known)
-        facts = Facts.of(options).stated
+        facts = Facts.stated(options)
         return cls.of(made, observable=observable, **facts).admitted(parsed_accept(accept))
 
     @classmethod
@@ -103,7 +104,7 @@ class Ensemble(base.Ensemble):
         samples = ArraySamples(reading, order, sampling)
         for i in np.flatnonzero(order.position >= 0).tolist():
             samples.add(i, reading(np.asarray(arrays[i]), f"configuration {i}"), weight[i])
-        made = cls.of(samples.finish(), observable=observable, **Facts.of(options).stated)
+        made = cls.of(samples.finish(), observable=observable, **Facts.stated(options))
         return made.admitted(parsed_accept(accept))
 
     def plot(self, kind: str | None = None) -> "Figure":

@@ -10,6 +10,7 @@ from h4mpi._diagnostic import parsed_accept
 from h4mpi._errors import InputError
 from h4mpi._options import declarations, taking
 from h4mpi.ensemble import Observables
+from h4mpi.ensemble.action import Action
 from h4mpi.ensemble.bins import Sampling
 from h4mpi.ensemble.core import Facts
 from h4mpi.ensemble.joint import in_common_bins
@@ -22,19 +23,20 @@ from h4mpi.theories.quarks.dirac import GAMMA
 from h4mpi.theories.quarks.matrices import BILINEARS, SHAPE, Matrices, amputated_ensembles
 
 
+@taking(declarations(Action))
 @one_blas_thread()
-def one_loop_artifact(
-    ensemble: Ensemble, operator: str, *, csw: float | None = None, coupling: float | None = None
-) -> Ensemble:
-    """The relative artifact of Z in RI′ at the orbits of `ensemble`, for the keyword `artifact`.
+def one_loop_artifact(ensemble: Ensemble, operator: str, **options: Any) -> Ensemble:
+    """The relative artifact of Z at the orbits of `ensemble`, for the keyword `artifact`.
 
-    It holds for massless Wilson or clover quarks with Wilson's gauge action. If h4mpi measured the
-    ensemble, `csw` is the action's own by default, and `coupling` is g₀² over the plaquette.
+    The keywords state the action of massless Wilson or clover quarks, where the ensemble's own is
+    not to be taken. They are the flags of `h4mpi artifact`.
     """
-    return public(artifact_of(ensemble, operator, csw, coupling))
+    return public(artifact_of(ensemble, operator, options))
 
 
-@taking(declarations(Sampling, Facts, without=["samples", "skip", "independent"]))
+@taking(
+    declarations(Sampling, Facts, Action, without=["samples", "skip", "independent", "projector"])
+)
 def amputate(
     points: ArrayLike,
     legs: ArrayLike,
@@ -68,7 +70,7 @@ def amputate(
         GAMMA if gamma is None else _basis(gamma),
         Sampling.of(options),
     )
-    facts = Facts.of(options).stated
+    facts = Facts.stated(options)
     made = in_common_bins(
         [Ensemble.of(own, observable=name, **facts) for name, own in found.items()]
     )

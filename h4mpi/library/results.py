@@ -3,7 +3,7 @@
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -41,7 +41,11 @@ class Extrapolation(Result):
 
     def to_csv(self, path: str | os.PathLike) -> None:
         """The table of `--csv`. It replaces only another such table."""
-        save_table(self, path)
+        save_table(self, path, "csv")
+
+    def to_latex(self, path: str | os.PathLike) -> None:
+        """The table of `--latex`, for Z factors."""
+        save_table(self, path, "latex")
 
     def plot(self, kind: str | None = None) -> "Figure":
         """A figure of `--plots`, by the name of its file. The default is the main one."""
@@ -156,12 +160,32 @@ def z_factors(
     accept: str | Sequence[str] = (),
     **options: Any,
 ) -> Extrapolation:
-    """Z in MS-bar at `mu`, as the parameters Z1, Z2, … of the couplings.
+    """Z in MS-bar at `mu` for each coupling, as the parameters of the result.
 
-    The ensembles hold Z in the scheme at each momentum. `lambda_` is Λ of MS-bar in GeV, and is
-    written as a spacing is. The other arguments are the flags of `h4mpi renormalize`.
+    Without `operator`, each item of `ensembles` is the path of a file, or a list or a dict of zq
+    and the vertices at any masses. With it, each is an ensemble of that Z at each momentum.
+    `lambda_` is Λ of MS-bar in GeV, and is written as a spacing is. The other arguments are the
+    flags of `h4mpi renormalize`.
     """
-    return _of_several(renormalize, ensembles, names, options | {"spacings": spacings}, accept)
+    items = (
+        [ensembles]
+        if isinstance(ensembles, str | Mapping) or not is_sequence(ensembles)
+        else [*ensembles]
+    )
+    if all(isinstance(item, str | os.PathLike) for item in items):
+        names = names or list(map(os.fspath, items))
+    given = options | {"spacings": spacings}
+    return _of_several(renormalize, list(map(_as_a_file, items)), names, given, accept)
+
+
+def _as_a_file(item: Any) -> list[Any]:
+    if isinstance(item, str | os.PathLike):
+        return files.load_ensembles(item)
+    if isinstance(item, Mapping):  # the keys name the observables
+        return [
+            replace(own, observable=name) for name, each in item.items() for own in _as_a_file(each)
+        ]
+    return [own for each in item for own in _as_a_file(each)] if is_sequence(item) else [item]
 
 
 @one_blas_thread()

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
@@ -10,10 +11,8 @@ from numpy.polynomial.polynomial import polyval
 
 from h4mpi._types import Floats
 from h4mpi.perturbation import series
+from h4mpi.perturbation.operators import Terms, named_terms
 
-OPERATORS = ("q", "s", "p", "v", "a", "t")
-RATIO = "p/s"  # Z_P/Z_S, which is the same at every scale and in every scheme
-SCHEMES = ("ri-prime", "smom", "smom-gamma")
 GROWTH = 4.2  # times β₀: the ratio of one coefficient of a conversion to the one before
 _CANCELLED = 0.3  # a last coefficient may be small by chance; it counts as at least this part
 
@@ -81,63 +80,59 @@ class Running(ABC):
 class FactorRunning(Running):
     """Z in the scheme at p, over Z in MS-bar at μ."""
 
-    operator: str
-    scheme: str
+    terms: Terms
     mu: float
+
+    @classmethod
+    def of(cls, flavours: int, lambda_: float, operator: str, scheme: str, mu: float) -> Self:
+        return cls(flavours, lambda_, named_terms(operator, scheme), mu)
 
     def ln_value(self, p: Floats) -> Floats:
         a, found = self.coupling(p), np.zeros(len(p))
-        for sign, gamma in self._anomalous_dimensions:
+        for power, gamma in self._gammas:
             at_p, at_mu = (self.coupling.ln_evolution(gamma, x) for x in (a, self._at_mu))
-            found += sign * (at_p - at_mu)
-        for sign, coefficients in self._conversions:
-            found -= sign * np.log(polyval(a, [1, *coefficients]))
+            found += power * (at_p - at_mu)
+        for power, coefficients in self._conversions:
+            found -= power * np.log(polyval(a, [1, *coefficients]))
         return found
 
     def unknown_orders(self, p: Floats) -> Floats:
         """Two more of the conversion, and one more of the anomalous dimension."""
         a, b0, orders = self.coupling(p), self.coupling.beta[0], np.zeros((len(p), 3))
-        if self._conversions:
-            known = np.sum([power * own for power, own in self._conversions], axis=0)
-            growth = GROWTH * b0
-            last = max(abs(known[-1]), _CANCELLED * growth * abs(known[-2]))
-            orders[:, 0] = last * growth * a ** (len(known) + 1)
+        growth, loops = GROWTH * b0, min((len(own) for _, own in self._conversions), default=0)
+        if loops:
+            known = np.sum([power * own[:loops] for power, own in self._conversions], axis=0)
+            # A series that ends at one loop may be zero there, and is then taken to be of order 1.
+            last = max(abs(known[-1]), _CANCELLED * growth * abs(known[-2]) if loops > 1 else 1)
+            orders[:, 0] = last * growth * a ** (loops + 1)
             orders[:, 1] = orders[:, 0] * growth * a
-        for _, gamma in self._anomalous_dimensions:
-            following = 2 * b0 * gamma[-1]  # the known ones grow so
-            orders[:, 2] = following * (a**4 - self._at_mu**4) / (4 * b0)
+        for _, gamma in self._gammas:
+            n, following = len(gamma), 2 * b0 * gamma[-1]  # the known ones grow so
+            orders[:, 2] += following * (a**n - self._at_mu**n) / (n * b0)
         return orders
+
+    @property
+    def leading_gamma(self) -> float:
+        return sum(power * gamma[0] for power, gamma in self._gammas)
 
     @cached_property
     def coupling(self) -> Coupling:
-        return Coupling(series.at_flavours(series.BETA, self.flavours), self.lambda_)
+        """At five loops if an anomalous dimension has five."""
+        loops = max([4, *map(len, self.terms.gammas)])
+        return Coupling(series.at_flavours(series.BETA[:loops], self.flavours), self.lambda_)
 
     @cached_property
     def _at_mu(self) -> Floats:
         return self.coupling(np.array([self.mu]))
 
     @cached_property
-    def _anomalous_dimensions(self) -> list[tuple[int, Floats]]:
-        """With their signs. Z_S and Z_P are 1/Z_m, and the currents do not run."""
-        if self.operator in ("v", "a", RATIO):
-            return []
-        sign, name = (-1, "m") if self.operator in ("s", "p") else (1, self.operator)
-        return [(sign, series.at_flavours(series.GAMMA[name], self.flavours))]
+    def _gammas(self) -> list[tuple[int, Floats]]:
+        return [(n, series.at_flavours(own, self.flavours)) for own, n in self.terms.gammas.items()]
 
     @cached_property
     def _conversions(self) -> list[tuple[int, Floats]]:
-        """With their powers. In RI′ the currents hold the ratio of two conversions of Z_q."""
-        if self.operator == RATIO:
-            return []
-        factors = [(1, self.operator, self.scheme)]
-        if self.operator in ("s", "p"):
-            factors = [(-1, "m", self.scheme)]
-        elif self.operator in ("v", "a"):
-            factors = [(1, "q", "ri-prime"), (-1, "q", "ri")] if self.scheme == "ri-prime" else []
-        return [
-            (power, series.at_flavours(series.CONVERSION[name, scheme], self.flavours))
-            for power, name, scheme in factors
-        ]
+        powers = self.terms.conversions
+        return [(n, series.at_flavours(own, self.flavours)) for own, n in powers.items()]
 
 
 @dataclass(frozen=True)

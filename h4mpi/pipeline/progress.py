@@ -11,7 +11,7 @@ from h4mpi.pipeline.job import Job
 
 _FIRST_LINE, _LONGEST_SILENCE = 2.0, 300.0  # seconds; the pause doubles from one to the other
 _BAR = "{percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} configs{desc}"
-_LONG_FIT = 30  # seconds
+_LONG_FIT = 15  # seconds between the lines in its log
 
 
 class Progress:
@@ -54,4 +54,12 @@ def fit_progress(job: Job) -> Iterator[Callable[[str], None]]:
         with tqdm(bar_format="{elapsed} {desc}", leave=False, ncols=90, nrows=20) as line:
             yield line.set_description_str
     else:
-        yield lambda step: job.log(step) if time.monotonic() > job.started + _LONG_FIT else None
+        last = job.started
+
+        def log(step: str) -> None:
+            nonlocal last
+            if time.monotonic() > last + _LONG_FIT:
+                last = time.monotonic()
+                job.log(step)
+
+        yield log

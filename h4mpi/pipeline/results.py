@@ -10,8 +10,9 @@ from typing import Any
 
 from h4mpi._errors import InputError
 from h4mpi._options import Declaration, Option
-from h4mpi._user_code import definition
-from h4mpi.fit.average import Announce
+from h4mpi._types import Announce
+from h4mpi._user_code import definition, is_reference
+from h4mpi.ensemble import Ensemble
 from h4mpi.library.results import Extrapolation
 from h4mpi.pipeline.claim import claimed
 from h4mpi.pipeline.job import Job
@@ -20,27 +21,27 @@ from h4mpi.result.core import Result
 from h4mpi.store import files
 from h4mpi.store.output import Output
 from h4mpi.store.results import write_result
-from h4mpi.store.tables import refuse_unless_csv, write_table
+from h4mpi.store.tables import refuse_unless_table, write_table
 
 
 def deliver(job: Job, args: Namespace, fit: Callable[[Announce], Result]) -> None:
     """Every output is known to be writable before the fit begins."""
-    table = Output(args.csv) if args.csv else None
-    if table and table.path == Output(args.output).path:
-        raise InputError("--csv and --output name the same file")
+    tables = {kind: Output(path) for kind in ("csv", "latex") if (path := vars(args).get(kind))}
+    if len({own.path for own in (Output(args.output), *tables.values())}) <= len(tables):
+        raise InputError(f"--output and --{' and --'.join(tables)} must not name the same file")
     if args.plots:
         Path(args.plots).mkdir(parents=True, exist_ok=True)
     with ExitStack() as claim:
         output = claim.enter_context(claimed(job, args.output))
         files.refuse_unless_result(output)
-        if table:
-            refuse_unless_csv(claim.enter_context(table))
+        for table in tables.values():
+            refuse_unless_table(claim.enter_context(table))
         with fit_progress(job) as progress:
             result = Extrapolation.of(fit(progress))
         output.write(lambda file: write_result(file, result, job.provenance(vars(args))))
-        if table:
-            write_table(table, result)
-    written = [args.output, args.csv] if table else [args.output]
+        for kind, table in tables.items():
+            write_table(table, result, kind)
+    written = [args.output, *(vars(args)[kind] for kind in tables)]
     if args.plots:
         from h4mpi.plots.result import plot_result
 
@@ -48,17 +49,13 @@ def deliver(job: Job, args: Namespace, fit: Callable[[Announce], Result]) -> Non
     job.announce(", ".join(written), result)
 
 
-def deliver_limit(
-    job: Job, args: Namespace, options: Mapping[str, Declaration], fit: Callable[..., Result]
-) -> None:
-    """For the commands that take several ensembles."""
+def chosen_ensembles(args: Namespace) -> list[Ensemble]:
+    """One of each file."""
     masses = args.mass or [None]
     if len(masses) not in (1, len(args.files)):
         raise InputError("--mass takes one mass, or one for each ensemble")
     pairs = zip(args.files, cycle(masses), strict=False)
-    ensembles = [files.load_ensemble(path, args.observable, mass) for path, mass in pairs]
-    given = given_options(args, options, ensembles[0].observable)
-    deliver(job, args, partial(fit, ensembles, args.files, given, args.accept))
+    return [files.load_ensemble(path, args.observable, mass) for path, mass in pairs]
 
 
 def given_options(
@@ -67,8 +64,11 @@ def given_options(
     """By keyword, with the contents of the files that they name."""
     given = {keyword: getattr(args, Option(keyword).key) for keyword in options}
     for keyword, own in options.items():
-        if own.refers_to and given[keyword]:
-            paths = given[keyword] if isinstance(given[keyword], list) else [given[keyword]]
+        if own.refers_to and (value := given[keyword]):
             load = partial(files.load_artifact, observable=observable)
-            given[keyword] = list(map(load if own.refers_to == "ensemble" else definition, paths))
+            read = load if own.refers_to == "ensemble" else definition
+            if own.count:
+                given[keyword] = list(map(read, value if isinstance(value, list) else [value]))
+            elif is_reference(value):
+                given[keyword] = read(value)
     return given

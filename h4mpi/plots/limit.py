@@ -114,7 +114,7 @@ def unit_of_points(result: Result) -> str:
 
 
 def _abscissa(result: Result) -> tuple[Floats, str]:
-    (x,), nt = result.coordinates.values(), result.settings.get("nt")
+    x, nt = next(iter(result.coordinates.values())), result.settings.get("nt")
     label = f"${result.units.space.symbol}$ ({unit_of_points(result)})"
     return x, label if nt is None else f"spatial {label}, nt = {nt}"
 

@@ -13,6 +13,7 @@ from h4mpi._units import HBAR_C
 from h4mpi.plots import limit, running, style
 from h4mpi.plots.limit import approach
 from h4mpi.result.core import Result
+from h4mpi.result.factors import has_factors
 
 
 def figure(result: Result, kind: str | None) -> Figure:
@@ -30,7 +31,7 @@ def _drawings(result: Result) -> dict[str, Callable[[Result], Any]]:
         "artifacts": artifacts,
         "residuals": residuals,
     }
-    if "operator" in result.settings:
+    if has_factors(result):
         drawings = {"factors": running.factors, "residuals": limit.residuals}
     elif result.limit:
         drawings = {

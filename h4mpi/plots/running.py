@@ -1,45 +1,48 @@
-"""The figures of fits with perturbation theory."""
+"""The figure of Z factors."""
 
+import re
 from typing import Any
 
-import numpy as np
-
-from h4mpi._notation import bracketed
 from h4mpi.plots import style
 from h4mpi.result.core import Result
+from h4mpi.result.factors import spacings_of, symbol
 
 
 def factors(result: Result) -> Any:
-    """Z divided by its running against a²p², in a panel for each coupling."""
-    limit, orbits, settings = result.limit, result.orbits, result.settings
-    assert limit and limit.group is not None and orbits.ensemble is not None
+    """Each fitted Z over its running against a²p², raw and corrected, with the result as a band."""
+    limit, orbits, spacings = result.limit, result.orbits, spacings_of(result)
+    assert limit and limit.group is not None and result.fitted
     assert orbits.x is not None and orbits.running is not None
     assert orbits.corrected is not None and orbits.smooth is not None
-    name = "/".join(
-        f"$Z_{own}$" for own in settings["operator"].upper().replace("Q", "q").split("/")
-    )
-    panels = style.stacked_panels(limit.group.max() + 1, "$a^2p^2$", f"{name} / running")
-    for group, axes in enumerate(panels):
-        own = limit.group[orbits.ensemble] == group
-        x, running, error = orbits.x[own], orbits.running[own], orbits.error[own]
-        value, total = result.parameters[f"Z{group + 1}"]
-        without_h4 = value * orbits.corrected[own] / running
-        residual = value * orbits.corrected[own] / orbits.smooth[own]
-        style.points(
-            axes, x, orbits.mean[own] / running, 0 * x, color=style.RAW, fmt="x", label="raw"
+    names, group = result.settings.get("fits"), limit.group[orbits.ensemble]
+    estimate, index = (result.estimate, orbits.shell) if names else (result.fitted.estimate, group)
+    names = names or [result.settings["operator"]]
+    columns = min(len(names), 3)
+    rows = -(-len(names) // columns)
+    figure = style.new_figure(3 + 4 * columns**0.8, 1.4 + 3 * rows)
+    for k, name in enumerate(names):
+        axes = figure.add_subplot(rows, columns, k + 1)
+        for coupling, a in enumerate(spacings):
+            i, color = (
+                k * len(spacings) + coupling,
+                style.ENSEMBLES[coupling % len(style.ENSEMBLES)],
+            )
+            own, value, error = index == i, estimate.value[i], estimate.error[i]
+            x, running = orbits.x[own], orbits.running[own]
+            style.points(
+                axes, x, orbits.mean[own] / running, 0 * x, color=color, fmt="x", alpha=0.4
+            )
+            corrected = value * orbits.corrected[own] / orbits.smooth[own]
+            style.points(axes, x, corrected, 0 * x, color=color, label=f"a = {a:.3g} fm, corrected")
+            axes.axhspan(value - error, value + error, color=color, alpha=0.15, linewidth=0)
+        title = (
+            re.sub(r"Z_(\w)", r"$Z_\1$", symbol(name))
+            if "(" not in symbol(name)
+            else style.literal(name)
         )
-        style.points(
-            axes, x, without_h4, 0 * x, color=style.ENSEMBLES[1], label="after the H4 step"
-        )
-        label = "without artifacts and power corrections"
-        style.points(axes, x, residual, error / running, color="0.35", label=label)
-        ends, flat = np.array([0, x.max()]), np.ones(2)
-        style.band(axes, ends, value * flat, total * flat, "the result")
-        spacing = limit.spacing[limit.group == group][0]
-        axes.set_title(
-            f"a = {spacing:.3g} fm: {name} = {bracketed(value, total)} in MS-bar at "
-            f"{settings['mu']:g} GeV"
-        )
-    handles = panels[0].get_legend_handles_labels()
-    panels[0].figure.legend(*handles, loc="outside lower center", ncols=2, markerscale=1.5)
-    return panels[0]
+        axes.set(xlabel="$a^2p^2$", title=f"{title} over its running", xlim=(0, None))
+    axes.plot([], [], "x", color="0.5", label="raw")
+    axes.fill_between([], [], color="0.85", label=f"in MS-bar at {result.settings['mu']:g} GeV")
+    handles = axes.get_legend_handles_labels()
+    figure.legend(*handles, loc="outside lower center", ncols=columns + 1, markerscale=1.5)
+    return axes

@@ -46,15 +46,6 @@ def two_panels(xlabel: str, upper: str, lower: str, title: str) -> tuple[Any, An
     return top, bottom
 
 
-def stacked_panels(count: int, xlabel: str, ylabel: str) -> list[Any]:
-    figure = new_figure(7, 1 + 3.2 * count)
-    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
-    for axes in panels:
-        axes.set(ylabel=ylabel)
-    panels[-1].set(xlabel=xlabel)
-    return panels
-
-
 def band(axes: Any, x: Floats, y: Floats, error: Floats, label: str) -> None:
     axes.fill_between(x, y - error, y + error, color=RESULT, alpha=0.25, lw=0, zorder=4)
     axes.plot(x, y, color=RESULT, linewidth=1, zorder=5, label=label)

@@ -8,9 +8,10 @@ from h4mpi._notation import bracketed
 from h4mpi._options import option
 from h4mpi._report import Row, Table, labelled
 from h4mpi._types import Floats
-from h4mpi._units import HBAR_C, Units
+from h4mpi._units import HBAR_C
 from h4mpi.fit.prediction import relative_size
 from h4mpi.result.core import Result
+from h4mpi.result.factors import further_tables, has_factors, paper_table
 from h4mpi.result.parts import ContinuumScan, Limit
 
 _SHOWN_VALUES, _SHOWN_MODELS, _SHOWN_WINDOWS = 8, 3, 4
@@ -20,14 +21,13 @@ _PHYSICAL = {"lambda": "GeV, in MS-bar", "condensate": "GeV², the coefficient o
 
 
 def blocks(result: Result, with_warnings: bool) -> list[list[Row] | Table]:
-    columns = result.coordinates | {"value": result.value, "error": result.error}
-    if result.systematic:
-        columns |= result.budget
-    digits = dict.fromkeys(["error", *result.budget], 2) | {"value": 7}
-    shown = _MOST_ASKED if "at" in result.settings else _SHOWN_VALUES
-    found: list[list[Row] | Table] = [_sampled(columns, digits, shown, "values")]
+    found: list[list[Row] | Table] = []
+    if has_factors(result):
+        found += [paper_table(result), *further_tables(result)]
+    if not has_factors(result) or "at" in result.settings:
+        found.append(_values(result))
     if result.limit:
-        found.append(_ensembles(result.limit, result.settings.get("dimension", 0), result.units))
+        found.append(_ensembles(result, result.limit))
     if result.limit and result.limit.sensitivity is not None:
         found.append(_artifacts(result, result.limit))
     rows = _request(result) + _fit(result) + labelled("accepted", result.accepted)
@@ -44,20 +44,34 @@ def blocks(result: Result, with_warnings: bool) -> list[list[Row] | Table]:
     return found
 
 
+def _values(result: Result) -> Table:
+    columns = result.coordinates | {"value": result.value, "error": result.error}
+    if result.systematic:
+        columns |= result.budget
+    digits = dict.fromkeys(["error", *result.budget], 2) | {"value": 7}
+    return _sampled(
+        columns, digits, _MOST_ASKED if "at" in result.settings else _SHOWN_VALUES, "values"
+    )
+
+
 def _request(result: Result) -> list[Row]:
     s, geometry = result.settings, result.geometry
-    elsewhere = ("method", "order", "n2_min", "n2_max", "resampling", "at", "spacing_error")
+    elsewhere = ("method", "order", "n2_min", "n2_max", "resampling", "at", "spacing_error", "ward")
     options = [
         name
         if value is True
         else f"{name} {value:g}"
         if isinstance(value, float)
+        else f"{name} {' '.join(map(str, value))}"
+        if isinstance(value, list)
         else f"{name} {value}"
         for name, value in s.items()
         if name not in elsewhere and value is not False
     ]
     rows = [("observable", result.observable)] if result.observable else []
     rows.append(("method", ", ".join([result.label, *options])))
+    if "fits" in s:
+        return rows
     if result.limit:
         return [*rows, ("normalised", _normalisation(result))]
     variable = "R²" if geometry.space == "position" else "n²"
@@ -107,6 +121,8 @@ def _fit(result: Result) -> list[Row]:
     rows = [("fit", f"χ²/dof = {fit.chi2:.1f}/{round(fit.dof, 1):g}, {verdict} {fit.basis}")]
     rows += [("model", f"{w:6.1%}  {name}") for name, w in result.models.items()][:_SHOWN_MODELS]
     for name, budget in result.parameter_budget.items():
+        if has_factors(result) and re.fullmatch(r"Z[qspvat]?\d+", name):
+            continue  # it stands in the table
         text = _parameter(result, name)
         if len(budget) > 1:
             text += f" ({', '.join(f'{part} {error:.2g}' for part, error in budget.items())})"
@@ -118,13 +134,10 @@ def _parameter(result: Result, name: str) -> str:
     """In lattice units, and also in GeV if the spacing is known."""
     value, error = result.parameters[name]
     text = f"{name} = {value:.6g} ± {error:.2g}"
-    if name in result.settings.get("effects", ()):
+    if name.split()[0] in result.settings.get("effects", ()):
         return f"{text}, the size of your effect"
     if name in _PHYSICAL:
         return f"{text} {_PHYSICAL[name]}"
-    if result.limit and result.limit.group is not None and re.fullmatch(r"Z\d+", name):
-        spacing = result.limit.stated_spacing[result.limit.group == int(name[1:]) - 1][0]
-        return f"{text} in MS-bar at {result.settings['mu']:g} GeV, for a = {spacing:g} fm"
     power = _PARAMETER_DIMENSIONS.get(name.split()[0])
     if not power:
         return f"{text}, without dimension"
@@ -143,7 +156,7 @@ def _parameter(result: Result, name: str) -> str:
 def _correlated_fit(result: Result) -> list[Row]:
     """For a smooth curve, in the units that --at takes."""
     kept, c = result.independent_points, result.coordinates
-    if result.orbits.corrected is None or len(kept) == len(result.value):
+    if result.orbits.corrected is None or has_factors(result) or len(kept) == len(result.value):
         return []
     physical = c.get(result.units.coordinate)
     x = np.sqrt(c.get("p2", c.get("r2", 0))) if physical is None else physical
@@ -166,7 +179,8 @@ def _scan(scan: ContinuumScan) -> list[Row]:
     return [("continuum", whole), ("reach", reach)]
 
 
-def _ensembles(limit: Limit, dimension: float, units: Units) -> Table:
+def _ensembles(result: Result, limit: Limit) -> Table:
+    dimension, units = result.settings.get("dimension", 0), result.units
     sizes = limit.lattice[:, :-1].min(axis=1) * limit.spacing
     columns = {
         "ensemble": limit.names,
@@ -182,7 +196,7 @@ def _ensembles(limit: Limit, dimension: float, units: Units) -> Table:
     if limit.constant.any():
         unit = f" ({units.of_values(dimension)})" if dimension else ""
         columns[f"constant{unit}"] = list(map(bracketed, limit.constant, limit.constant_error))
-    else:
+    elif not has_factors(result):  # whose readers would take it for Z
         columns["factor"] = list(map(bracketed, limit.factor, limit.factor_error))
     columns["χ²/dof"] = [f"{c:.0f}/{d:.0f}" for c, d in zip(limit.chi2, limit.dof, strict=True)]
     return Table(columns)

@@ -12,11 +12,13 @@ from h4mpi._errors import InputError
 from h4mpi._hdf5 import opened
 from h4mpi._types import BinSums, Floats
 from h4mpi.ensemble import Ensemble, FreeFieldRun, Stream
+from h4mpi.ensemble.action import Action
 from h4mpi.ensemble.autocorrelation import Autocorrelation
 from h4mpi.ensemble.bins import Chain
-from h4mpi.ensemble.core import ACTION
+from h4mpi.ensemble.core import NUMBERS
 from h4mpi.ensemble.masses import Critical
-from h4mpi.ensemble.spacing import Spacing
+from h4mpi.ensemble.products import product_for
+from h4mpi.ensemble.spacing import GIVEN, Spacing
 from h4mpi.geometry import Lattice
 from h4mpi.store import hdf5
 
@@ -84,7 +86,6 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
         "origin": ensemble.origin,
         "accepted": ensemble.accepted and hdf5.as_json(ensemble.accepted),
         "powers": ensemble.powers and hdf5.as_json(ensemble.powers),
-        "operator": ensemble.operator,
         "doubt_labels": ensemble.doubt_labels and hdf5.as_json(ensemble.doubt_labels),
         "n_target": ensemble.target,
         "samples": ensemble.samples != "configs" and ensemble.samples,
@@ -92,8 +93,11 @@ def _write(out: hdf5.Writer, ensemble: Ensemble, sums: BinSums | None = None) ->
         "warning_causes": ensemble.cautions and hdf5.as_json(causes_of(ensemble.cautions)),
     }
     out.attributes(**{name: value for name, value in optional.items() if value})
-    action = {name: getattr(ensemble, name) for name in ACTION}
-    out.attributes(**{name: value for name, value in action.items() if value is not None})
+    numbers = {name: getattr(ensemble, name) for name in NUMBERS}
+    if action := ensemble.action:
+        numbers |= {"csw": action.csw, "plaquette": action.plaquette}
+        out.attributes(action=hdf5.as_json(action.settings()))
+    out.attributes(**{name: value for name, value in numbers.items() if value is not None})
     write_spacing(out, ensemble.scale)
     if ensemble.dimension is not None:
         out.attributes(mass_dimension=float(ensemble.dimension))
@@ -190,7 +194,7 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
     attrs = source.attrs
     sampled = attrs["n_configs"] > 0
     known = dict(source.file.file.attrs) | attrs  # before version 4, β was only at the root
-    action: dict[str, Any] = {name: float(known[name]) for name in ACTION if name in known}
+    numbers: dict[str, Any] = {name: float(known[name]) for name in NUMBERS if name in known}
     return Ensemble(
         geometry=source.geometry,
         n=source["orbits/n"],
@@ -206,7 +210,8 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         dimension=float(attrs["mass_dimension"]) if "mass_dimension" in attrs else None,
         renormalised=bool(attrs["renormalised"]) if "renormalised" in attrs else None,
         origin=attrs.get("origin"),
-        **action,
+        **numbers,
+        action=_read_action(source),
         mass=float(attrs["mass"]) if "mass" in attrs else None,
         doubts=_read_doubts(source),
         doubt_labels=source.json("doubt_labels", {}),
@@ -215,8 +220,7 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
         ),
         # Before version 5, only built-in observables stated `renormalised`, and only quarks `csw`.
         even_in_a=bool(attrs.get("even_in_a", "renormalised" in attrs and "csw" not in attrs)),
-        powers=source.json("powers", None),
-        operator=_read_operator(source),
+        powers=_read_powers(source),
         accepted=tuple(source.json("accepted", ())),
         target=None if "seeds" in attrs else int(attrs.get("n_target", 0)) or None,
         samples=attrs.get("samples", "configs"),
@@ -225,10 +229,24 @@ def read_ensemble(source: hdf5.Reader) -> Ensemble:
     )
 
 
-def _read_operator(source: hdf5.Reader) -> str | None:
-    """Of a one-loop artifact. Version 4 states it only in a note."""
+def _read_action(source: hdf5.Reader) -> Action | None:
+    """Version 4 has c_SW and the plaquette. Its gauge action is known to be Wilson's only where
+    h4mpi has also supplied the spacing."""
+    attrs = source.attrs
+    plaquette = float(attrs["plaquette"]) if "plaquette" in attrs else None
+    if "action" in attrs:
+        return Action(**source.json("action"), plaquette=plaquette)
+    if "csw" not in attrs:
+        return None
+    wilson = plaquette and "beta" in attrs and attrs.get("spacing_source", GIVEN) != GIVEN
+    coupling = 6 / attrs["beta"] / plaquette if wilson else None
+    return Action(csw=float(attrs["csw"]), coupling=coupling, plaquette=plaquette)
+
+
+def _read_powers(source: hdf5.Reader) -> dict[str, int] | None:
+    """Version 4 states those of a one-loop artifact only in a note."""
     noted = re.search(r"one loop for the operator ([a-z/]+),", source.attrs["notes"])
-    return source.attrs.get("operator", noted and noted[1])
+    return product_for(noted[1]) if noted else source.json("powers", None)
 
 
 def _read_doubts(source: hdf5.Reader) -> dict[str, Floats]:

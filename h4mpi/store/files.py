@@ -45,6 +45,12 @@ def load_ensemble(
     return load_one(path, observable, mass, hdf5.ENSEMBLE)
 
 
+def load_ensembles(path: str | os.PathLike) -> list[Ensemble]:
+    if not (held := load_all(path, hdf5.ENSEMBLE)[0].ensembles):
+        raise InputError(f"{os.fspath(path)} holds no observable")
+    return list(held)
+
+
 def load_artifact(path: str | os.PathLike, observable: str | None) -> Ensemble:
     """The only ensemble in a file, whatever its name, or else that of the observable."""
     with hdf5.reading(path, hdf5.ENSEMBLE) as source:

@@ -36,6 +36,8 @@ _COLUMNS = {
     "r_fm": "R in fm",
     "p": "|p| in the inverse of the unit in the settings",
     "r": "R in the unit in the settings",
+    "fit": "the position among the fits in the settings",
+    "group": "the coupling, numbered from 0",
 }
 _VALUES = {
     "value": "the extrapolated value",

@@ -24,7 +24,7 @@ def measured(operator, z=0.7, a=0.07, seed=0, power=0.2):
     n, ap = factors.orbits_of(16)
     x = (ap**2).sum(axis=1)
     p2 = x * (HBAR_C / a) ** 2
-    running = FactorRunning(0, 0.242, operator, "ri-prime", 2).ln_value(np.sqrt(p2).clip(1.2))
+    running = FactorRunning.of(0, 0.242, operator, "ri-prime", 2).ln_value(np.sqrt(p2).clip(1.2))
     values = z * np.exp(running + power / p2 + 0.01 * x + 0.02 * (ap**4).sum(axis=1) / x)
     samples = values * (1 + factors.noise(p2, np.random.default_rng(seed)))
     return Ensemble.from_points(
@@ -56,7 +56,7 @@ def test_one_spacing_gives_z_with_its_budget(scalar):
 
 def test_another_scale_changes_z_by_the_running_of_ms_bar(scalar):
     higher = z_factors(measured("s"), operator="s", mu=10, **QUENCHED)
-    at_two, at_ten = (FactorRunning(0, 0.242, "s", "ri-prime", mu) for mu in (2, 10))
+    at_two, at_ten = (FactorRunning.of(0, 0.242, "s", "ri-prime", mu) for mu in (2, 10))
     expected = np.exp(at_two.ln_value(np.array([5.0])) - at_ten.ln_value(np.array([5.0])))
     assert higher.parameters["Z1"][0] / scalar.parameters["Z1"][0] == pytest.approx(
         expected[0], rel=2e-3
@@ -178,7 +178,7 @@ def symmetric(rays, a, z, seed):
     ap = np.vstack([size * unit for size in np.linspace(0.7, 2.2, 12)])
     x = (ap[:, :4] ** 2).sum(axis=1)
     p2 = x * (HBAR_C / a) ** 2
-    running = FactorRunning(0, 0.242, "s", "smom", 2).ln_value(np.sqrt(p2))
+    running = FactorRunning.of(0, 0.242, "s", "smom", 2).ln_value(np.sqrt(p2))
     values = z * np.exp(running + 0.01 * x + 0.005 * (ap**4).sum(axis=1) / x)
     samples = values * (1 + factors.noise(p2, np.random.default_rng(seed)) / 3)
     options = {"space": "pair", "twisted": True, "units": "ap", "spacing": a}
@@ -192,7 +192,7 @@ def test_smom_on_one_ray_needs_several_spacings(here):
     value, error = result.parameters["Z2"]
     assert abs(value - 0.65) < 3 * error < 0.09
     curve = h4mpi.continuum_limit(made, mu=3, at=[4.0])
-    exact = np.diff(FactorRunning(0, 0.242, "s", "smom", 2).ln_value(np.array([3.0, 4.0])))
+    exact = np.diff(FactorRunning.of(0, 0.242, "s", "smom", 2).ln_value(np.array([3.0, 4.0])))
     assert abs(curve.value - np.exp(exact)) < 3.3 * curve.error < 0.05
     h4mpi.save(result, "result.h5")
     assert h4mpi.load("result.h5").parameters["Z2"] == pytest.approx((value, error))
@@ -206,7 +206,7 @@ def test_momenta_without_noise_of_their_own():
     for seed, (a, z) in enumerate(((0.08, 0.62), (0.05, 0.65))):
         ray, rng = symmetric(RAYS[:1], a, z, seed), np.random.default_rng(seed)
         x = (ray.momenta[:, :4] ** 2).sum(axis=1)
-        running = FactorRunning(0, 0.242, "s", "smom", 2).ln_value(np.sqrt(x) * HBAR_C / a)
+        running = FactorRunning.of(0, 0.242, "s", "smom", 2).ln_value(np.sqrt(x) * HBAR_C / a)
         shared = 1e-3 * rng.normal(size=(100, 3)) @ np.vander(np.linspace(-1, 1, 12), 3).T
         bins = z * np.exp(running + 0.01 * x + 3e-5 * np.sin(9 * x))
         bins = bins * (1 + shared + 1e-7 * rng.normal(size=(100, 12)))

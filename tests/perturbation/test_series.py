@@ -27,7 +27,7 @@ REFERENCE = {
 
 @pytest.mark.parametrize(("flavours", "lambda_"), REFERENCE)
 def test_reference_values(flavours, lambda_):
-    each = [FactorRunning(flavours, lambda_, name, "ri-prime", 2) for name in "qstv"]
+    each = [FactorRunning.of(flavours, lambda_, name, "ri-prime", 2) for name in "qstv"]
     found = [4 * np.pi * each[0].coupling(P), np.exp(TaylorRunning(flavours, lambda_).ln_value(P))]
     found += [np.exp(running.ln_value(P)) for running in each]
     assert_allclose(np.transpose(found), REFERENCE[flavours, lambda_], atol=6e-6)
@@ -35,7 +35,7 @@ def test_reference_values(flavours, lambda_):
 
 @pytest.mark.parametrize("flavours", [3, 4, 5])
 def test_the_coupling_and_the_mass_against_rundec(flavours):
-    running, oracle = FactorRunning(flavours, 0.3, "s", "ri-prime", 2), rundec.CRunDec()
+    running, oracle = FactorRunning.of(flavours, 0.3, "s", "ri-prime", 2), rundec.CRunDec()
     a = running.coupling(np.array([2.0, 20.0]))
     assert oracle.AlphasExact(4 * np.pi * a[0], 2, 20, flavours, 4) == pytest.approx(
         4 * np.pi * a[1], rel=1e-5
@@ -55,7 +55,7 @@ def test_the_taylor_beta_function_follows_from_the_conversion_of_the_coupling(n)
     taylor = series.at_flavours(series.BETA_TAYLOR, n)
     assert taylor[2] == pytest.approx(b2 - c1 * b1 + (c2 - c1**2) * b0, abs=0.02)
     p = np.array([1e4])
-    a = FactorRunning(n, 0.3, "q", "smom", 2).coupling(p)
+    a = FactorRunning.of(n, 0.3, "q", "smom", 2).coupling(p)
     assert TaylorRunning(n, 0.3).coupling(p) == pytest.approx(
         a * (1 + c1 * a + c2 * a**2), rel=3e-3
     )
@@ -77,13 +77,13 @@ def test_the_coupling_solves_its_equation():
 def test_the_smom_schemes_differ_by_the_wave_function_alone():
     def ln_ratio(name):
         first, second = (
-            FactorRunning(3, 0.3, name, s, 2).ln_value(P * 4) for s in ("smom", "smom-gamma")
+            FactorRunning.of(3, 0.3, name, s, 2).ln_value(P * 4) for s in ("smom", "smom-gamma")
         )
         return first - second
 
     for name in "spt":
         assert_allclose(ln_ratio(name), ln_ratio("q"), atol=2e-3 * 1.5)
-    assert not FactorRunning(3, 0.3, "v", "smom", 2).ln_value(P).any()
+    assert not FactorRunning.of(3, 0.3, "v", "smom", 2).ln_value(P).any()
 
 
 def test_one_loop_clover_quarks_against_a_direct_sum_and_their_limits():
@@ -131,7 +131,7 @@ def test_what_has_no_one_loop_artifact(space, keywords, cause):
 @pytest.mark.parametrize(("scheme", "loops"), [("ri-prime", 3), ("smom", 2)])
 def test_the_unknown_orders_follow_the_last_known_one(scheme, loops):
     """Their powers of the coupling, from how they fall between two momenta."""
-    running = FactorRunning(3, 0.34, "s", scheme, 2)
+    running = FactorRunning.of(3, 0.34, "s", scheme, 2)
     a, orders = running.coupling(P), running.unknown_orders(P)
     powers = np.log(orders[1, :2] / orders[0, :2]) / np.log(a[1] / a[0])
     assert_allclose(powers, [loops + 1, loops + 2])

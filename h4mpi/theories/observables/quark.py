@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,12 +12,13 @@ from h4mpi._diagnostic import Cause, Diagnostic
 from h4mpi._errors import InputError
 from h4mpi._report import Row, some_of
 from h4mpi._types import Floats, Ints, Steps
+from h4mpi.ensemble.action import Action
 from h4mpi.ensemble.bins import mean_and_error, resampled_bins
 from h4mpi.simd import threads, without_collection
 from h4mpi.theories.base import Flags, State
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.observables.base import Gauge, GaugeObservable, Options, Space
-from h4mpi.theories.quarks.action import Action
+from h4mpi.theories.quarks.kappas import Hopping
 from h4mpi.theories.quarks.vertices import INDICES, NAMES, Window, amputated, moments
 
 if TYPE_CHECKING:
@@ -36,30 +38,48 @@ class Quark(GaugeObservable):
     even_in_a = False
     smaller = "lower --quark-p2-max"
 
-    def __init__(self, theory: GaugeTheory, action: Action, p2_max: float) -> None:
+    def __init__(self, theory: GaugeTheory, action: Hopping, p2_max: float) -> None:
         super().__init__(theory)
         self.action, self.window = action, Window(theory.lattice.extents, p2_max)
+        self.gauge_action: dict[str, float] = {}  # c₁ and the coupling, where they are known
 
     @classmethod
     def asked_for(cls, theory: GaugeTheory, options: Options) -> Self:
         if theory.colours != 3:
             raise InputError(f"quark is measured for SU(3), not SU({theory.colours})")
+        stated = Action.given(options) or Action()
+        if stated.steps or stated.projector not in (None, "sine"):
+            raise InputError(
+                "h4mpi solves only for thin links, and takes zq with the projector sine. Ingest "
+                "the vertices of another action"
+            )
         kappas, csw, critical, p2_max = (options.get(option) for option in cls.options)
-        wilson_beta = theory.beta if options.get("wilson_action") else None
-        action = Action.asked_for(kappas, csw, critical, wilson_beta)
+        wilson_beta = theory.beta if options.get("wilson_action") and not stated.c1 else None
+        action = Hopping.asked_for(kappas, csw, critical, wilson_beta)
         lowest = (math.pi / theory.lattice.extents[3]) ** 2
         if p2_max is not None and not p2_max >= lowest:
             raise InputError(f"--quark-p2-max {p2_max:g} is below the lowest a²p², {lowest:.4g}")
-        return cls(theory, action, _P2_MAX if p2_max is None else p2_max)
+        c1 = 0.0 if options.get("wilson_action") and stated.c1 is None else stated.c1
+        made = cls(theory, action, _P2_MAX if p2_max is None else p2_max)
+        made.gauge_action = Action(c1=c1, coupling=stated.coupling).settings()
+        return made
 
     @classmethod
     def restored(cls, theory: GaugeTheory, state: State) -> Self:
         stored = state[cls.name]
-        action = Action(tuple(stored["kappas"]), stored["csw"], stored["kappa_critical"])
-        return cls(theory, action, stored["p2_max"])
+        action = Hopping(tuple(stored["kappas"]), stored["csw"], stored["kappa_critical"])
+        made = cls(theory, action, stored["p2_max"])
+        made.gauge_action = stored.get("gauge_action", {})
+        return made
 
     def state(self) -> State:
-        return {self.name: {**self.action._asdict(), "p2_max": self.window.p2_max}}
+        return {
+            self.name: {
+                **self.action._asdict(),
+                "p2_max": self.window.p2_max,
+                "gauge_action": self.gauge_action,
+            }
+        }
 
     @property
     def flags(self) -> Flags:
@@ -139,7 +159,10 @@ class Quark(GaugeObservable):
         return resampled(0, 0) + resampled_bins(resampled, counts)
 
     def facts(self, indicator: float) -> dict[str, Any]:
-        return {"csw": self.action.csw, "plaquette": indicator}
+        known, beta = dict(self.gauge_action), self.theory.beta
+        if "c1" in known and beta and 6 / beta < 5 * indicator:
+            known.setdefault("coupling", 6 / beta / indicator)
+        return {"action": replace(Action.of(known), csw=self.action.csw, plaquette=indicator)}
 
     @property
     def watched(self) -> list[int]:

@@ -18,7 +18,7 @@ def improved_csw(beta: float) -> float:
     return (1 - 0.656 * g2 - 0.152 * g2**2 - 0.054 * g2**3) / (1 - 0.922 * g2)
 
 
-class Action(NamedTuple):
+class Hopping(NamedTuple):
     kappas: tuple[float, ...]
     csw: float
     kappa_critical: float
@@ -30,7 +30,7 @@ class Action(NamedTuple):
         csw: float | None,
         critical: float | None,
         wilson_beta: float | None,
-    ) -> "Action":
+    ) -> "Hopping":
         """`wilson_beta` is given if the links are known to be of the quenched Wilson action."""
         if not kappas:
             raise InputError("quark needs --kappa, with one value for each mass")
