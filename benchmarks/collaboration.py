@@ -4,7 +4,8 @@
 
 There are three spacings, one or two seas at each on different volumes, three valence masses, twelve
 twisted momenta on two rays or ten SMOM pairs on one, and eight configurations. Each trial draws its
-own condensates, higher orders, Λ, dependence on the masses, and noise.
+own condensates, higher orders, Λ, dependence on the masses, and noise. The artifact is a multiple of
+that of one loop, and a drawn remainder of another shape, which stands for the higher loops.
 """
 
 import argparse
@@ -18,8 +19,8 @@ from typing import Any
 import numpy as np
 
 import h4mpi
-from benchmarks import heading, row
 from benchmarks.factors import LAMBDA_ERROR, LAMBDAS, Figures, summary
+from benchmarks.measure import heading, row
 from h4mpi._types import Floats
 from h4mpi._units import HBAR_C
 from h4mpi.parallel.launcher import use_one_thread
@@ -37,7 +38,9 @@ RAYS = np.vstack(
     [np.outer(_SIZES, [1, 1, 1, 1]) / 2, np.outer(_SIZES + 0.1, [0, 1, 1, 1]) / 3**0.5]
 )
 PAIRS = np.outer(np.sqrt(np.linspace(0.6, 4.2, 10) / 2), [1, 1, 0, 0, 0, -1, -1, 0])
-RATIOS = ("ps", "av", "tv", "sv")
+# Of a²p² and of a²p² ln a²p², at the first coupling: about a third of what one loop gives.
+HIGHER_LOOPS = (0.008, 0.004)
+RATIOS = (("p", "s"), ("a", "v"), ("t", "v"), ("s", "v"))
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ def simulated(
     shared = rng.normal(size=3)
     condensates = {own: (shared + rng.normal(size=3)) * [0.25, 0.42, 0.7] for own in "qspvat"}
     slopes = {own: rng.normal(size=4) * [0.5, 0.3, 0.4, 0.03] for own in "qspvat"}
+    remainders = {own: rng.normal(size=2) * HIGHER_LOOPS for own in "qspvat"}
     truths = {
         f"Z{own}{i + 1}": 0.95 - a * slope
         for i, (a, *_) in enumerate(COUPLINGS)
@@ -100,7 +104,9 @@ def simulated(
     }
     files = []
     for i, (a, coupling, seas) in enumerate(COUPLINGS):
-        p2 = (ap[:, :4] ** 2).sum(axis=1) * (HBAR_C / a) ** 2
+        ap2 = (ap[:, :4] ** 2).sum(axis=1)
+        p2 = ap2 * (HBAR_C / a) ** 2
+        higher = (coupling / COUPLINGS[0][1]) ** 2 * np.array([ap2, ap2 * np.log(ap2)])
         scale = np.sqrt(p2 + (6 * true_lambda) ** 2 * np.exp(-p2 / (4 * true_lambda) ** 2 / 2))
         for size, pion in seas:
             facts: dict[str, Any] = {
@@ -115,6 +121,7 @@ def simulated(
                 ln_z = running.ln_value(scale) + running.unknown_orders(scale) @ orders[own]
                 ln_z += (p2[:, None] + 0.5) ** -np.arange(1.0, 4) @ condensates[own]
                 ln_z += pion**2 * (slopes[own][2] / (1 + p2) + slopes[own][3])
+                ln_z += remainders[own] @ higher
                 operator = vertices.get(own, "zq")[1:]
                 loop = h4mpi.one_loop_artifact(rows, operator, coupling=coupling, **theory.action)
                 ln_z[rows.mean.astype(int)] += theory.size * loop.mean

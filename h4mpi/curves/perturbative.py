@@ -6,7 +6,9 @@ The free part fades as 1/p⁸, so it takes over only below about 2 GeV. Squares 
 """
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -91,16 +93,17 @@ class Perturbative(Curve):
         running, role, free = self.running, Role.PHYSICS, FREE_DEGREE + 1
         moved = replace(running, lambda_=running.lambda_ * np.exp(_STEP))
 
-        def known(at: Kinematics) -> Floats:
-            return _ln_running(running, at.p2)[:, None]
+        @cache  # every step of a fit asks again, at the same momenta
+        def solved(squares: bytes) -> Floats:
+            p2 = np.frombuffer(squares)
+            ln_value = _ln_running(running, p2)
+            slope = lambda_width * (_ln_running(moved, p2) - ln_value) / _STEP
+            return np.column_stack([ln_value, slope, running.unknown_orders(_frozen(running, p2))])
 
-        def with_lambda(at: Kinematics) -> Floats:
-            return lambda_width * (_ln_running(moved, at.p2)[:, None] - known(at)) / _STEP
+        def columns(which: slice) -> Callable[[Kinematics], Floats]:
+            return lambda at: solved(at.p2.tobytes())[:, which].copy()
 
-        def unknown(at: Kinematics) -> Floats:
-            distinct, index = np.unique(at.p2, return_inverse=True)
-            return running.unknown_orders(_frozen(running, distinct))[index]
-
+        known, with_lambda, unknown = map(columns, (slice(1), slice(1, 2), slice(2, None)))
         orders, steps = running.unknown_orders(np.full(1, 1e3)).shape[1], np.array([0, 0, 1, 2])
         return [
             Term("the running", role, KNOWN_ORDERS, 1, known, mean=1),

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO
 
@@ -193,7 +194,7 @@ def places_of(source: hdf5.Reader) -> dict[str | None, list[hdf5.Reader]]:
 def read_ensemble(source: hdf5.Reader) -> Ensemble:
     attrs = source.attrs
     sampled = attrs["n_configs"] > 0
-    known = dict(source.file.file.attrs) | attrs  # before version 4, β was only at the root
+    known = ChainMap(attrs, source.file.file.attrs)  # before version 4, β was only at the root
     numbers: dict[str, Any] = {name: float(known[name]) for name in NUMBERS if name in known}
     return Ensemble(
         geometry=source.geometry,
