@@ -4,8 +4,8 @@
 
 There are three spacings, one or two seas at each on different volumes, three valence masses, twelve
 twisted momenta on two rays or ten SMOM pairs on one, and eight configurations. Each trial draws its
-own condensates, higher orders, Λ, dependence on the masses, and noise. The artifact is a multiple of
-that of one loop, and a drawn remainder of another shape, which stands for the higher loops.
+own condensates, higher orders, Λ, dependence on the masses, and noise. The artifact is a multiple
+of that of one loop, and a drawn remainder of another shape, which stands for the higher loops.
 """
 
 import argparse

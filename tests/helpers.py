@@ -166,7 +166,7 @@ def refusal(call, *arguments, **options):
         call(*arguments, **options)
     (found,) = caught.value.diagnostics
     assert f'accept=["{found.cause.word}"]' in str(caught.value)
-    return SimpleNamespace(cause=found.cause, text=str(caught.value))
+    return SimpleNamespace(cause=found.cause, options=found.options, text=str(caught.value))
 
 
 def rms(values):

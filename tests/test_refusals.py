@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import h4mpi
 from benchmarks.theories import TUNING, simulate
-from h4mpi._diagnostic import Cause
+from h4mpi._diagnostic import Cause, Refusal
 from h4mpi.analysis import limit as driver
 from h4mpi.fit.plan import Plan
 
@@ -108,8 +108,11 @@ def test_every_way_to_write_a_factor_is_admitted(derived, no_fit, expression, op
 
 
 def test_the_measured_zq_is_not_that_of_smom_gamma(derived, no_fit):
-    with pytest.raises(h4mpi.InputError, match=r"derive Z_V\*lv"):
-        Z(derived("zq"), operator="q", scheme="smom-gamma")
+    found = refusal(Z, derived("zq"), operator="q", scheme="smom-gamma")
+    assert (found.cause, found.options) == (
+        Cause.WRONG_SCHEME,
+        {"scheme": "ri-prime", "space": "pair"},
+    )
 
 
 def test_smom_gamma_takes_the_field_from_the_vector_vertex(no_fit):
@@ -125,19 +128,19 @@ def test_smom_gamma_takes_the_field_from_the_vector_vertex(no_fit):
     def on_two_lattices(field):
         return [h4mpi.combine(lambda f, s, z=z: z * f / s, field, ls) for z in (0.7, 0.8)]
 
-    with pytest.raises(h4mpi.InputError, match=r"Z_V\*lv/ls"):
+    with pytest.raises(Refusal) as caught:
         fit(on_two_lattices(zq))
+    assert {found.cause for found in caught.value.diagnostics} == {Cause.WRONG_SCHEME}
     with pytest.raises(Admitted):
         fit(on_two_lattices(lv))
 
 
 def test_the_artifact_of_another_operator(derived, no_fit):
     z = derived("zq/lv")
-    artifact = replace(z, mean=0.01 * z.p2, bin_means=None, bin_counts=None, chain=None)
-    found = refusal(Z, z, operator="v", artifact=[replace(artifact, operator="s")])
-    assert found.cause is Cause.WRONG_ARTIFACT
+    scalar, vector = (h4mpi.one_loop_artifact(z, own) for own in "sv")
+    assert refusal(Z, z, operator="v", artifact=[scalar]).cause is Cause.WRONG_ARTIFACT
     with pytest.raises(Admitted):
-        Z(z, operator="v", artifact=[replace(artifact, operator="v")])
+        Z(z, operator="v", artifact=[vector])
 
 
 def test_the_one_loop_artifact_has_the_boosted_coupling():
@@ -145,7 +148,36 @@ def test_the_one_loop_artifact_has_the_boosted_coupling():
     some = some.select(some.p2 < 0.4)
     own, given = (h4mpi.one_loop_artifact(some, "v", coupling=g2) for g2 in (None, 1 / 0.593693))
     assert_allclose(own.mean, given.mean, rtol=1e-5)
-    assert own.operator == "v"
+
+
+def test_the_action_is_stored_and_kept(cli, refused):
+    values = noisy_propagator(20)
+    for mass in (0.01, 0.02):
+        write_table("t", config=range(20), zq=values * (1 + mass), lv=values**2 + mass)
+        action = "--c1 Symanzik --csw 1.2 --coupling 1.9 --hyp 0.75,0.6,0.3 --smearing-steps 2"
+        cli(f"ingest t --lattice 12 --value-column zq,lv --mass {mass} {action} --output {mass}.h5")
+    cli("chiral 0.01.h5 0.02.h5")
+    cli("derive chiral.h5 --expression zq/lv --output z.h5")
+    cli("artifact z.h5 --operator v")
+    stated = {"c1": -1 / 12, "csw": 1.2, "coupling": 1.9, "hyp": [0.75, 0.6, 0.3]}
+    z = replace(h4mpi.load("z.h5"), action=None)
+    expected = h4mpi.one_loop_artifact(z, "v", **stated, smearing_steps=2)
+    assert_allclose(h4mpi.load("artifact.h5").mean, expected.mean)
+    cli("ingest t --lattice 12 --value-column zq,lv --mass 0.03 --csw 1.2 --output thin.h5")
+    assert "--accept mixture" in refused("chiral 0.01.h5 thin.h5 --overwrite")
+
+
+@pytest.mark.parametrize(
+    ("masses", "bare"), [((0.12,), False), ((0.12, 0.2), False), ((0.12, 0.15), True)]
+)
+def test_masses_that_may_be_hopping_parameters(masses, bare):
+    measured = [h4mpi.load(QUARKS, "zq", mass) for mass in (0.0526, 0.0781)]
+    measured = [replace(own, mass=mass) for own, mass in zip(measured, masses, strict=False)]
+    h4mpi.chiral_limit(measured)
+    ingested = [replace(own, action=None) for own in measured]
+    if bare:
+        assert refusal(h4mpi.chiral_limit, ingested).cause is Cause.BARE_MASSES
+    assert h4mpi.chiral_limit(ingested, kappa_critical=0.16 if bare else None).mass == 0
 
 
 def test_the_error_of_z_at_one_mass_covers_the_way_to_zero(derived):

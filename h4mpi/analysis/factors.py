@@ -66,9 +66,7 @@ class Ward(Options):
         if str(current).lower() not in ("v", "a"):
             raise InputError(f"{option.ward} starts with v or a, not {current!r}")
         if len(given) != couplings:
-            missing = f", so that of coupling {len(given) + 1} is missing" * (
-                len(given) < couplings
-            )
+            missing = f": coupling {len(given) + 1} has none" if len(given) < couplings else ""
             raise InputError(
                 f"{option.ward} has {len(given)} value(s) for {couplings} coupling(s){missing}"
             )
@@ -169,7 +167,7 @@ def _all_factors(
     members, couplings = same_seas(inputs), inputs.couplings.index
     seas, found = at_zero_mass(files, names, members, accept)
     admit(found, accept)
-    ward = Ward.of(given).parsed(couplings.max() + 1) if given.get("ward") is not None else None
+    ward = Ward.of(given).parsed(len(set(couplings))) if given.get("ward") is not None else None
     routes, operators = _routes(seas[0].keys(), scheme, ward and ward[0])
 
     first = [own[0] for own in members]

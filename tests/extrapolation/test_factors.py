@@ -89,7 +89,7 @@ def test_data_that_contradict_the_running(fault):
     ("change", "cause"),
     [
         ({"operator": "x"}, "`operator`"),
-        ({"scheme": "ri"}, "`scheme`"),
+        ({"scheme": "mom"}, "`scheme`"),
         ({"nf": None}, "`nf`"),
         ({"lambda_": 242}, "GeV"),
         ({"mu": 0.5}, "`mu`"),

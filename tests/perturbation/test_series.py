@@ -1,5 +1,7 @@
 """The running, against RunDec, an independent code, and the relations between the series."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rundec
@@ -7,9 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad, solve_ivp
 from scipy.special import zeta
 
-import h4mpi
 from h4mpi.perturbation import FactorRunning, TaylorRunning, series
-from h4mpi.theories.quarks import one_loop as clover
+from h4mpi.perturbation.operators import OPERATORS
 
 P = np.array([2.0, 5.0])
 # α_s, α_T, and Z in RI′ over Z in MS-bar at 2 GeV for q, s, t and v; each at 2 and at 5 GeV.
@@ -27,7 +28,10 @@ REFERENCE = {
 
 @pytest.mark.parametrize(("flavours", "lambda_"), REFERENCE)
 def test_reference_values(flavours, lambda_):
-    each = [FactorRunning.of(flavours, lambda_, name, "ri-prime", 2) for name in "qstv"]
+    """The reference runs at four loops."""
+    scalar = replace(OPERATORS["s"], gamma=series.GAMMA["m"][:4]).terms("ri-prime")
+    each = [FactorRunning.of(flavours, lambda_, name, "ri-prime", 2) for name in "qtv"]
+    each.insert(1, FactorRunning(flavours, lambda_, scalar, 2))
     found = [4 * np.pi * each[0].coupling(P), np.exp(TaylorRunning(flavours, lambda_).ln_value(P))]
     found += [np.exp(running.ln_value(P)) for running in each]
     assert_allclose(np.transpose(found), REFERENCE[flavours, lambda_], atol=6e-6)
@@ -37,12 +41,12 @@ def test_reference_values(flavours, lambda_):
 def test_the_coupling_and_the_mass_against_rundec(flavours):
     running, oracle = FactorRunning.of(flavours, 0.3, "s", "ri-prime", 2), rundec.CRunDec()
     a = running.coupling(np.array([2.0, 20.0]))
-    assert oracle.AlphasExact(4 * np.pi * a[0], 2, 20, flavours, 4) == pytest.approx(
+    assert oracle.AlphasExact(4 * np.pi * a[0], 2, 20, flavours, 5) == pytest.approx(
         4 * np.pi * a[1], rel=1e-5
     )
     gamma = series.at_flavours(series.GAMMA["m"], flavours)
     mass = np.exp(np.diff(running.coupling.ln_evolution(gamma, a))[0])
-    exact = oracle.AsmMSrunexact(1, 4 * np.pi * a[0], 2, 20, flavours, 4)
+    exact = oracle.AsmMSrunexact(1, 4 * np.pi * a[0], 2, 20, flavours, 5)
     assert exact.mMSexact == pytest.approx(mass, rel=1e-5)
 
 
@@ -51,7 +55,7 @@ def test_the_taylor_beta_function_follows_from_the_conversion_of_the_coupling(n)
     """α_T = α(1 + c₁a + c₂a²)."""
     c1 = (507 - 40 * n) / 36
     c2 = 76063 / 144 - 351 * zeta(3) / 8 - (1913 / 27 + 4 * zeta(3) / 3) * n + 100 * n**2 / 81
-    b0, b1, b2, _ = series.at_flavours(series.BETA, n)
+    b0, b1, b2, *_ = series.at_flavours(series.BETA, n)
     taylor = series.at_flavours(series.BETA_TAYLOR, n)
     assert taylor[2] == pytest.approx(b2 - c1 * b1 + (c2 - c1**2) * b0, abs=0.02)
     p = np.array([1e4])
@@ -86,46 +90,24 @@ def test_the_smom_schemes_differ_by_the_wave_function_alone():
     assert not FactorRunning.of(3, 0.3, "v", "smom", 2).ln_value(P).any()
 
 
-def test_one_loop_clover_quarks_against_a_direct_sum_and_their_limits():
-    p = np.full((1, 4), np.pi / 8)
-    loops = clover.OneLoop(p, 48)
-    found = [
-        own[0] + clover.LIMITS[name][3] * np.log(np.sum(p**2))
-        for name, own in loops.values(1).items()
-    ]
-    assert_allclose(found, [-12.51, 9.05, 13.84, 3.25, 1.56, -0.61], atol=0.01)
-    nearer = clover.OneLoop(p / 3 * 2, 48).artifacts(1.5)
-    assert all(
-        abs(nearer[name][0]) < abs(own[0])
-        for name, own in loops.artifacts(1.5).items()
-        if abs(own[0]) > 0.5
-    )
+@pytest.mark.parametrize("flavours", [3, 4])
+def test_the_mass_in_ri_against_rundec(flavours):
+    """Both series end at three loops, so they differ at the fourth."""
+    running = FactorRunning.of(flavours, 0.3, "s", "ri", 1e100)
+    (a,), (ln_z,) = running.coupling(np.array([1e100])), running.ln_value(np.array([1e100]))
+    ri_over_ms_bar = rundec.CRunDec().mMS2mRI(1, 4 * np.pi * a, flavours, 3)
+    assert np.exp(-ln_z) == pytest.approx(ri_over_ms_bar, abs=2e5 * a**4)
 
 
-@pytest.mark.long
-def test_the_one_loop_artifact_is_that_of_each_ratio():
-    points = np.array([[0.3, 1.1, 2.2, 2.5], [3, 3, 3, 3]])
-    ensemble = h4mpi.Ensemble.from_points(points, [1, 1], [1, 1], lattice=24, twisted=True)
-    each, unit = clover.OneLoop(ensemble.momenta, 48).artifacts(1.2), 1.5 / (12 * np.pi**2)
-    for operator, expected in (("t", each["q"] - each["t"]), ("p/s", each["s"] - each["p"])):
-        found = h4mpi.one_loop_artifact(ensemble, operator, csw=1.2, coupling=1.5)
-        assert found.mean == pytest.approx(unit * expected)
-    with pytest.raises(h4mpi.InputError, match="csw"):
-        h4mpi.one_loop_artifact(ensemble, "q")
+def test_the_vector_current_needs_a_conversion_only_in_ri_prime():
+    def ln_z(name, scheme):
+        return FactorRunning.of(3, 0.34, name, scheme, 2).ln_value(P)
 
-
-@pytest.mark.parametrize(
-    ("space", "keywords", "cause"),
-    [
-        ("position", {"operator": "v", "coupling": 1.5}, "single momenta"),
-        ("momentum", {"operator": "x", "coupling": 1.5}, "`operator`"),
-        ("momentum", {"operator": "v"}, "`coupling`"),
-    ],
-)
-def test_what_has_no_one_loop_artifact(space, keywords, cause):
-    ensemble = h4mpi.Ensemble.from_points([[0, 1, 1, 2]], [1], [1], lattice=8, space=space)
-    with pytest.raises(h4mpi.InputError, match=cause):
-        h4mpi.one_loop_artifact(ensemble, csw=1, **keywords)
+    assert not ln_z("v", "ri").any()
+    for name in "vt":
+        assert_allclose(
+            ln_z(name, "ri-prime") - ln_z(name, "ri"), ln_z("q", "ri-prime") - ln_z("q", "ri")
+        )
 
 
 @pytest.mark.parametrize(("scheme", "loops"), [("ri-prime", 3), ("smom", 2)])
@@ -135,10 +117,10 @@ def test_the_unknown_orders_follow_the_last_known_one(scheme, loops):
     a, orders = running.coupling(P), running.unknown_orders(P)
     powers = np.log(orders[1, :2] / orders[0, :2]) / np.log(a[1] / a[0])
     assert_allclose(powers, [loops + 1, loops + 2])
-    high = np.array([10.0, 50.0])  # γ₄a⁵ changes ln Z by a⁴, and not at all at μ
-    a4 = running.coupling(np.append(high, 2)) ** 4
+    high = np.array([10.0, 50.0])  # γ₅a⁶ changes ln Z by a⁵, and not at all at μ
+    a5 = running.coupling(np.append(high, 2)) ** 5
     by_gamma = running.unknown_orders(high)[:, 2]
-    assert by_gamma[0] / by_gamma[1] == pytest.approx((a4[0] - a4[2]) / (a4[1] - a4[2]))
+    assert by_gamma[0] / by_gamma[1] == pytest.approx((a5[0] - a5[2]) / (a5[1] - a5[2]))
 
 
 def test_the_unknown_order_of_the_taylor_coupling():

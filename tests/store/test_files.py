@@ -14,6 +14,7 @@ from helpers import ROOT, numbers
 from numpy.testing import assert_allclose
 
 import h4mpi
+from h4mpi.ensemble.products import product_for
 
 DATA = ROOT / "tests" / "data"
 SEVERAL = [
@@ -86,8 +87,10 @@ def test_released_files_open_whole(cli, path):
     with h5py.File(path) as old, h5py.File("again.h5") as new:
         for name in set(numbers(path)) - {"run/sums"}:
             assert_allclose(new[name], old[name], rtol=1e-12, atol=1e-20, err_msg=name)
-        for name in set(old.attrs) - PROVENANCE:
+        for name in set(old.attrs) - PROVENANCE - {"operator"}:
             np.testing.assert_equal(new.attrs[name], old.attrs[name], err_msg=name)
+        if "operator" in old.attrs:  # of an artifact, which now states it as a product
+            assert json.loads(new.attrs["powers"]) == product_for(old.attrs["operator"])
 
 
 @pytest.mark.parametrize("path", SEVERAL, ids=lambda path: path.name)

@@ -197,3 +197,9 @@ def test_refusals(refused, flags, cause):
 def test_the_action_of_foreign_files_is_not_guessed(refused):
     write.milc("cfg", plain.random_links((4,) * 4))
     assert "needs --csw" in refused("measure cfg --beta 6.0 --observables quark --kappa 0.12")
+
+
+def test_smeared_links_are_not_measured(refused):
+    write.milc("cfg", plain.random_links((4,) * 4))
+    line = "measure cfg --observables quark --kappa 0.12 --csw 1 --kappa-critical 0.13"
+    assert "thin links" in refused(f"{line} --stout 0.1")
