@@ -85,3 +85,4 @@ benchmarks: $(VENV)/.develop
 	"$(BIN)/python" -m benchmarks.gauge $(PEERS)
 	"$(BIN)/python" -m benchmarks.production
 	"$(BIN)/python" -m benchmarks.quarks $(QUARK_PEER)
+	"$(BIN)/python" -m benchmarks.artifact $(LOOP_PEER)

@@ -20,10 +20,11 @@ from benchmarks.measure import heading, row
 from h4mpi._notation import bracketed
 from h4mpi._units import HBAR_C
 from h4mpi.perturbation import FactorRunning
+from h4mpi.result.factors import factor_columns
 
 ROOT = Path(__file__).resolve().parents[1]
 SHIPPED = [str(ROOT / "examples" / "quarks" / f"quarks-{size}.h5") for size in (16, 24)]
-LAMBDA, LAMBDA_TEXT = 0.242, "0.242(15)"
+LAMBDA, REQUEST, WARD = 0.242, "--nf 0 --lambda 0.242(15)", "--ward v 0.778(3) 0.793(2)"
 FORMULAS = {"q": "zq", **{name: f"zq/l{name}" for name in "spvat"}, "p/s": "ls/lp"}
 BOTH = (0, 1)
 
@@ -51,17 +52,11 @@ def factor_file(operator: str, coupling: int) -> str:
     return path
 
 
-def artifact_flag(operator: str, couplings: tuple[int, ...]) -> str:
-    for i in couplings:
-        command(f"artifact chiral{i}.h5 --operator {operator} --output a{i}.h5 --overwrite")
-    return "--artifact " + " ".join(f"a{i}.h5" for i in couplings)
-
-
-def renormalized(operator: str, couplings: tuple[int, ...], flags: str) -> list[str]:
-    files = " ".join(factor_file(operator, i) for i in couplings)
-    line = f"renormalize {files} --operator {operator} --nf 0 --lambda {LAMBDA_TEXT} {flags}"
-    found = fitted(line).parameters
-    return [bracketed(*found[f"Z{i + 1}"]) for i in range(len(couplings))]
+def renormalized(couplings: tuple[int, ...], flags: str) -> list[list[str]]:
+    """(operator, coupling)."""
+    files = " ".join(f"quarks{i}.h5" for i in couplings)
+    columns = factor_columns(fitted(f"renormalize {files} {REQUEST} {flags}"))
+    return [list(map(bracketed, columns[own].value, columns[own].error)) for own in FORMULAS]
 
 
 def usual_line(operator: str, coupling: int) -> str:
@@ -82,26 +77,12 @@ def rows(label: str, couplings: tuple[int, ...], columns: list[list[str]]) -> No
 def factors() -> None:
     heading("In MS-bar at 2 GeV", "method", "β", *FORMULAS)
     rows("the usual line", BOTH, [[usual_line(own, i) for i in BOTH] for own in FORMULAS])
-    rows("`renormalize`", BOTH, [renormalized(own, BOTH, "") for own in FORMULAS])
-
-
-def with_artifact() -> None:
-    heading("In MS-bar at 2 GeV", "method", "β", *FORMULAS)
-    found = [renormalized(own, BOTH, artifact_flag(own, BOTH)) for own in FORMULAS]
-    rows("with the artifact", BOTH, found)
-
-
-def stability() -> None:
-    heading("With the artifact", "change", "β", *"qspt")
-    for label, couplings, flags in (
-        ("a²p² ≤ 4", BOTH, "--p2-max 4"),
-        ("one spacing alone", (0,), ""),
-        ("one spacing alone", (1,), ""),
-    ):
-        found = [
-            renormalized(o, couplings, f"{flags} {artifact_flag(o, couplings)}") for o in "qspt"
-        ]
-        rows(label, couplings, found)
+    for flags in (WARD, "", f"{WARD} --no-one-loop", f"{WARD} --p2-max 4"):
+        rows(flags or "no --ward", BOTH, renormalized(BOTH, f"{flags} --plots plots"))
+        if flags == WARD:
+            shutil.copy("plots/factors.png", "factors.png")
+    for i, known in enumerate(WARD.split()[2:]):
+        rows("one spacing alone", (i,), renormalized((i,), f"--ward v {known}"))
 
 
 def curve(label: str, line: str, unit: float = 1.0) -> None:
@@ -116,7 +97,9 @@ def wave_function() -> None:
     heading("zq, which is 1 at 3 GeV", "p (GeV)", *["1", "1.5", "2", "3", "4", "5"], "p-value")
     line = "continuum chiral0.h5 chiral1.h5 --observable zq --mu 3"
     curve("`continuum`", line)
-    curve("with the artifact", f"{line} {artifact_flag('q', BOTH)}")
+    for i in BOTH:
+        command(f"artifact chiral{i}.h5 --operator q --output a{i}.h5")
+    curve("with the artifact", f"{line} --artifact a0.h5 a1.h5")
     shutil.copy("plots/continuum.png", "quark-wave-function.png")
 
 
@@ -129,7 +112,7 @@ def mass_function() -> None:
 
 
 def main() -> None:
-    steps = (factors, with_artifact, stability, wave_function, mass_function)
+    steps = (factors, wave_function, mass_function)
     parts = {part.__name__: part for part in steps}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
@@ -140,7 +123,8 @@ def main() -> None:
         parser.error(f"the parts are {', '.join(parts)}")
     with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
         for i, path in enumerate(args.files):
-            command(f"chiral --pole lp --output chiral{i}.h5", path)
+            shutil.copy(path, f"quarks{i}.h5")
+            command(f"chiral quarks{i}.h5 --output chiral{i}.h5")
         for name in args.parts or parts:
             parts[name]()
         for figure in Path().glob("*.png") if args.figures else ():

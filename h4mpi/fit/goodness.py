@@ -28,7 +28,7 @@ class Goodness:
     dof: float
     p_value: float  # NaN where there is none
     basis: str
-    expected: float | None = None  # the mean of that distribution
+    expected: float | None = None  # the mean that the noise alone gives
 
     @property
     def rejected(self) -> bool:
@@ -61,6 +61,7 @@ def goodness(data: Data, fits: list[Fit]) -> Goodness:
     else:
         mean, modes = _calibrate(data, fits)
         modes, basis = min(max(modes, 1), dof), CALIBRATED
+    of_noise = mean
     if data.resolution:  # the fit leaves what it cannot resolve, on top of the noise
         orbits = np.concatenate([fit.shells.orbit for fit in fits])
         mean += dof * float(
@@ -70,7 +71,7 @@ def goodness(data: Data, fits: list[Fit]) -> Goodness:
         return Goodness(chi2, dof, math.nan, TOO_FEW)
 
     shape = modes / 2 / (1 + 3 / (nu - 4))
-    return Goodness(chi2, dof, float(gammaincc(shape, shape * chi2 / mean)), basis, mean)
+    return Goodness(chi2, dof, float(gammaincc(shape, shape * chi2 / mean)), basis, of_noise)
 
 
 def joint_goodness(parts: list[Goodness]) -> Goodness:

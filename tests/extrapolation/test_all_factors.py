@@ -203,3 +203,12 @@ def test_a_collaboration_has_true_errors():
     factors, ratios = collaboration.trial(collaboration.HELD_OUT[3], "ri-prime", 100, True, True)
     assert_true_errors([factors] * 3)
     assert_true_errors([ratios] * 3)
+
+
+def test_a_ratio_that_is_more_precise_than_any_form_is_not_refused():
+    """Chiral symmetry makes that of the two currents 1, with almost no noise."""
+    ap, rng = collaboration.RAYS, np.random.default_rng(0)
+    options = {"lattice": 32, "twisted": True, "units": "ap", "spacing": 0.08}
+    samples = 1 + 3e-6 * rng.normal(size=(200, len(ap)))
+    ratio = h4mpi.Ensemble.from_points(ap, samples, samples="bootstrap", **options)
+    assert Cause.ERRORS_TOO_LARGE not in causes(Z(ratio, operator="v/a"))
