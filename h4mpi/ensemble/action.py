@@ -96,7 +96,7 @@ class Action(Options):
         return alike and math.isclose(self.csw or 0, other.csw or 0, rel_tol=1e-3)
 
     def __str__(self) -> str:
-        names = {value: name.replace("dbw", "DBW") for name, value in RECTANGLES.items()}
+        names = {value: name.title().replace("Dbw", "DBW") for name, value in RECTANGLES.items()}
         gauge = names.get(self.c1 or 0.0, f"c₁ = {self.c1}")
         words = [f"gauge action {gauge}"] if self.c1 is not None or self.is_known else []
         if self.steps:

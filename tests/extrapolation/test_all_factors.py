@@ -209,6 +209,6 @@ def test_a_ratio_that_is_more_precise_than_any_form_is_not_refused():
     """Chiral symmetry makes that of the two currents 1, with almost no noise."""
     ap, rng = collaboration.RAYS, np.random.default_rng(0)
     options = {"lattice": 32, "twisted": True, "units": "ap", "spacing": 0.08}
-    samples = 1 + 3e-6 * rng.normal(size=(200, len(ap)))
+    samples = 1 + 3e-6 * (rng.normal(size=len(ap)) + rng.normal(size=(200, len(ap))))
     ratio = h4mpi.Ensemble.from_points(ap, samples, samples="bootstrap", **options)
     assert Cause.ERRORS_TOO_LARGE not in causes(Z(ratio, operator="v/a"))
