@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from contextlib import chdir
+from itertools import combinations_with_replacement
 from pathlib import Path
 
 import numpy as np
@@ -27,7 +28,7 @@ from h4mpi.geometry import Lattice, Momenta
 
 SIZE, UNIT = 32, 1 / (12 * np.pi**2)
 EXTENTS = np.array([SIZE, SIZE, SIZE, 2 * SIZE])
-# The peer's number of each gauge action. No two timings share one, so none finds stored integrals.
+# The peer's number of each gauge action.
 ACTIONS = {"wilson": 1, "symanzik": 2, "iwasaki": 9}
 VERTICES = {"q": "q", "S": "q/s", "P": "q/p", "V": "q/v", "A": "q/a", "T": "q/t"}
 
@@ -54,10 +55,10 @@ def ours(ap: Floats, c1: str, twisted: bool = True) -> Floats:
     return found[:, np.argsort(rows.mean)] / UNIT
 
 
-def peers(binary: str, n: Floats, c1: str) -> Floats:
-    """It takes time first, and writes Z in units of g²C_F."""
+def peers(binary: str, n: Floats, c1: str, size: int = SIZE) -> Floats:
+    """It sums over the modes of its lattice, takes time first, and writes Z in units of g²C_F."""
     np.savetxt("mom_list.txt", np.roll(n, 1, axis=1), fmt="%d")
-    settings = {"L": SIZE, "APBC": 0, "Action": ACTIONS[c1], "Beta": 6, "Csw": 1, "Alpha": 0}
+    settings = {"L": size, "APBC": 0, "Action": ACTIONS[c1], "Beta": 6, "Csw": 1, "Alpha": 0}
     settings |= {"R": 1, "al": 1, "OnlyEqmoms": 0}
     Path("input").write_text("".join(f"{key} {value}\n" for key, value in settings.items()))
     subprocess.run([binary, "input"], check=True, capture_output=True)
@@ -67,9 +68,9 @@ def peers(binary: str, n: Floats, c1: str) -> Floats:
 
 def one_loop(binary: str) -> None:
     heading("All six operators, on one core")
-    rng = np.random.default_rng(1)
-    n = np.sort(rng.integers(1, 7, size=(16, 4)), axis=1) * [1, 1, 1, 2]
-    seconds, theirs = timed(lambda: peers(binary, n, "iwasaki"))
+    distinct = list(combinations_with_replacement(range(1, 7), 4))
+    n = np.random.default_rng(1).choice(distinct, 16, replace=False) * [1, 1, 1, 2]
+    seconds = timed(lambda: peers(binary, n, "iwasaki"))[0]
     each, beside = seconds / len(n), f"the peer: {seconds / len(n):.2f} s for each momentum"
 
     geometry = Momenta(Lattice(tuple(EXTENTS)))
@@ -83,8 +84,15 @@ def one_loop(binary: str) -> None:
     own, found = timed(lambda: ours(2 * np.pi * n / EXTENTS, "iwasaki"))
     measured = f"{own:.2f} s, {seconds / own:.1f}× as fast"
     row("16 twisted momenta", measured, f"{seconds:.1f} s", goal("1×", own <= seconds))
-    distance = np.abs(found - theirs).max(axis=1)
-    row("their largest difference, by operator", distance.round(3), "", "")
+    # On 32³×64 the peer's own sum is off by up to 0.5 at the lowest momenta.
+    some = np.argsort((n**2).sum(axis=1))[[0, 5, 10, 15]]
+    distance = np.abs(found[:, some] - peers(binary, 2 * n[some], "iwasaki", 2 * SIZE)).max()
+    row(
+        "the largest difference at four",
+        f"{distance:.3f}",
+        "on 64³×128",
+        goal("0.03", distance < 0.03),
+    )
 
     pairs = np.outer(np.sqrt(np.linspace(0.3, 5, 16) / 2), [1, 1, 0, 0, 0, -1, -1, 0])
     own = timed(lambda: ours(pairs, "iwasaki"))[0]

@@ -121,7 +121,7 @@ def _fit(result: Result) -> list[Row]:
     rows = [("fit", f"χ²/dof = {fit.chi2:.1f}/{round(fit.dof, 1):g}, {verdict} {fit.basis}")]
     rows += [("model", f"{w:6.1%}  {name}") for name, w in result.models.items()][:_SHOWN_MODELS]
     for name, budget in result.parameter_budget.items():
-        if has_factors(result) and re.fullmatch(r"Z[qspvat]?\d+", name):
+        if "fits" in result.settings and re.fullmatch(r"Z[qspvat]\d+", name):
             continue  # it stands in the table
         text = _parameter(result, name)
         if len(budget) > 1:
@@ -136,6 +136,8 @@ def _parameter(result: Result, name: str) -> str:
     text = f"{name} = {value:.6g} ± {error:.2g}"
     if name.split()[0] in result.settings.get("effects", ()):
         return f"{text}, the size of your effect"
+    if re.fullmatch(r"Z\d+", name):
+        return f"{text} in MS-bar at {result.settings['mu']:g} GeV"
     if name in _PHYSICAL:
         return f"{text} {_PHYSICAL[name]}"
     power = _PARAMETER_DIMENSIONS.get(name.split()[0])

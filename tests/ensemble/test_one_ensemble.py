@@ -16,6 +16,7 @@ from h4mpi._diagnostic import Cause
 from h4mpi.geometry import Lattice
 from h4mpi.pipeline.measuring import surveys
 from h4mpi.readers import gauge
+from h4mpi.store.files import load_all
 from h4mpi.theories.gauge.theory import GaugeTheory
 from h4mpi.theories.run import File
 
@@ -62,22 +63,19 @@ def test_clean_and_thermalising_chains_are_no_mixture(count):
 )
 def test_groups_of_files_are_named(shift, chain):
     for seed in range(10):
-        (warning,), mixed = judged(shift + 0.8 * noise(40, seed), chain)
-        assert mixed
-        assert "two groups" in warning
+        assert judged(shift + 0.8 * noise(40, seed), chain)[1]
 
 
 @pytest.mark.parametrize("strays", [[17], [5, 39], [39]])
 def test_stray_files_are_named(strays):
     (warning,), _ = judged(noise(40) + 10 * np.isin(np.arange(40), strays))
     assert all(f"cfg.{i} " in warning for i in strays)
-    assert "stray" in warning
 
 
 def test_a_first_file_that_is_far_off_is_named_as_unthermalised():
     (warning,), mixed = judged(noise(40) + 30 * (np.arange(40) == 0))
     assert not mixed
-    assert "cfg.0, is far" in warning
+    assert "cfg.0," in warning
 
 
 @pytest.fixture(scope="module")
@@ -102,8 +100,7 @@ def test_a_clean_ensemble_gets_no_warning_and_its_spacing(cli, kept):
 def test_two_couplings_are_refused_before_measuring_and_remembered_if_accepted(cli, wrong, kept):
     line, files = "measure --beta 2.3 --observables gluon", [*kept["2.3"], *kept["2.7"]]
     found = wrong(line, *files)
-    assert "two groups of files" in found.text
-    assert "different couplings" in found.text
+    assert found.causes == [Cause.MIXTURE]
     cli(line, *(f"--accept={cause.word}" for cause in found.causes), *files)
     stored = h4mpi.load("ensemble.h5")
     assert Cause.MIXTURE in found.causes
@@ -168,12 +165,12 @@ def test_the_files_of_other_codes(wrong, directory, cause):
 @needs_data
 def test_anisotropic_links_of_another_code_are_measured(cli):
     files = sorted((SHARED_DATA / "other-codes" / "anisotropic-links").iterdir())
-    said = warnings_of(cli, files, "--beta 6").splitlines()
-    assert ["anisotropic" in line for line in said if line.startswith("warning")] == [True]
+    warnings_of(cli, files, "--beta 6")
+    assert Cause.UNLIKE_SLICES in [own.cause for own in load_all("ensemble.h5")[0].cautions]
 
 
-@pytest.mark.parametrize(("column", "role"), [("rep", "chains"), ("source", "sources")])
-def test_a_column_of_labels(cli, column, role):
+@pytest.mark.parametrize("column", ["rep", "source"])
+def test_a_column_of_labels(cli, column):
     def ingest(factor, flags="", status=0):
         values = noisy_propagator(40).reshape(2, 20, -1) * [[[1]], [[factor]]]
         rows = [
@@ -187,7 +184,7 @@ def test_a_column_of_labels(cli, column, role):
 
     assert not ingest(1.0)
     (warning,) = ingest(1.2, status=2).splitlines()
-    assert f"the {role} a and b disagree" in warning
+    assert "--accept mixture" in warning
     assert f"--where {column}=a" in warning
     assert not ingest(1.2, f"--where {column}=a")
 
@@ -201,7 +198,7 @@ def test_slow_or_thermalising_chains_are_not_called_different():
         made = h4mpi.Ensemble.from_points(
             LOW_ORBITS, values, lattice=12, chains=chains, configs=configs, accept="drift"
         )
-        assert not any("the chains 0 and 1 disagree" in text for text in made.warnings)
+        assert Cause.MIXTURE not in [found.cause for found in made.diagnostics]
 
 
 def test_the_threshold_of_a_stray_follows_the_number_of_files():

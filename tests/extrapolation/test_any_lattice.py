@@ -4,7 +4,7 @@ import gauge_writers as write
 import numpy as np
 import plain_gauge as plain
 import pytest
-from helpers import brute_average, images, largest_rms, refusal, rms
+from helpers import brute_average, causes, images, largest_rms, refusal, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
@@ -87,13 +87,13 @@ def hot(size, time, spacing=HBAR_C, debye=0.6, configs=40):
 
 def test_finite_temperature_is_named_and_its_cure_works():
     ensemble = hot(24, 6)
-    assert ["Matsubara" in text for text in ensemble.warnings] == [True]
+    assert causes(ensemble) == [Cause.UNLIKE_SLICES]
     assert not hot(24, 6, debye=0).warnings
     unchecked = h4mpi.Ensemble(**vars(ensemble) | {"cautions": ()})
     for own in (ensemble, unchecked):
         found = refusal(h4mpi.extrapolate, own)
         assert found.cause is Cause.UNLIKE_SLICES
-        assert "`nt`" in found.text
+        assert found.options == {"slices": True}
     for nt, mass2 in ((0, 0.46), (1, 0.1 + 4 * np.sin(np.pi / 6) ** 2), (-1, 1.1)):
         result = h4mpi.extrapolate(ensemble, nt=nt)
         assert not result.warnings

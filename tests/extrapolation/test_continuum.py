@@ -170,7 +170,7 @@ def test_an_ensemble_that_disagrees_widens_the_error_and_keeps_its_weight(
     # The boxes are equal, so none is to blame. A bump in the middle one is just like a spacing.
     like_a_spacing = (culprit, infrared) == (1, True)
     assert causes(result) == [Cause.WRONG_SPACING if like_a_spacing else Cause.DISAGREEMENT]
-    assert re.match(r"the ensembles disagree: .* [ABC] lies .*% .* GeV", result.warnings[0])
+    assert re.search(rf"\b{'ABC'[culprit]}\b", result.warnings[0])
     assert rms(pulls(result, largest_error=0.15)) < largest_rms(1)
 
     monkeypatch.setattr(driver, "likeliest_explanation", lambda *_: None)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, dataset_of, largest_rms, rms
+from helpers import ROOT, causes, dataset_of, largest_rms, rms
 from numpy.testing import assert_allclose
 
 import h4mpi
+from h4mpi._diagnostic import Cause
 from h4mpi._units import HBAR_C
 from h4mpi.curves.sommer import with_sommer
 from h4mpi.effects.spacing import ISOTROPIC, even_powers
@@ -43,7 +44,7 @@ def test_r0_has_true_errors(method):
     value, error = np.transpose([result.parameters["r0"] for result in results])
     assert 1 / largest_rms(2) < rms((value - 5) / error) < largest_rms(8)
     assert error.max() < 0.03
-    assert not any("hardly tell" in warning for result in results for warning in result.warnings)
+    assert not any(Cause.FEW_DIRECTIONS in causes(result) for result in results)
 
 
 def test_the_command_reports_and_stores_it_in_the_units_of_the_result(cli):

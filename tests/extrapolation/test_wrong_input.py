@@ -161,7 +161,7 @@ def test_a_mistake_that_moves_another_theory_is_named(name):
         exact = HELD_OUT[name](Point(np.append(result.coordinates["p_gev"], 3) ** 2))
         moved = rms((result.value - exact[:-1] / exact[-1]) / result.error)
         if moved > (3 if (name, culprit) in ABSORBED else 2):
-            assert "`spacings`" in result.warnings[0]
+            assert "spacings" in result.diagnostics[0].options
 
 
 @long

@@ -65,21 +65,24 @@ def test_axes_centring_and_an_unusable_origin(cli):
 
 
 @pytest.mark.parametrize(
-    ("arrays", "options", "flag"),
+    ("arrays", "options", "cure"),
     [
-        (whole_lattice((8, 8, 8, 12), 0.5), {}, "with `antiperiodic_time"),
-        (whole_lattice((8, 8, 8, 12)), {"antiperiodic_time": True}, "`antiperiodic_time=False`"),
-        (whole_lattice((8,) * 4, 0.5).swapaxes(1, 4), {"antiperiodic_time": True}, "`axes="),
-        (np.fft.fftshift(whole_lattice((8,) * 4), (1, 2, 3, 4)), {}, "`centred="),
+        (whole_lattice((8, 8, 8, 12), 0.5), {}, {"antiperiodic_time": True}),
+        (whole_lattice((8, 8, 8, 12)), {"antiperiodic_time": True}, {"antiperiodic_time": False}),
+        (
+            whole_lattice((8,) * 4, 0.5).swapaxes(1, 4),
+            {"antiperiodic_time": True},
+            {"axes": "tzyx"},
+        ),
+        (np.fft.fftshift(whole_lattice((8,) * 4), (1, 2, 3, 4)), {}, {"centred": True}),
     ],
 )
-def test_another_reading_that_fits_is_named(arrays, options, flag):
+def test_another_reading_that_fits_is_named(arrays, options, cure):
     found = refusal(h4mpi.Ensemble.from_arrays, arrays, **options)
-    assert flag in found.text
+    assert found.options == cure
     ensemble = h4mpi.Ensemble.from_arrays(arrays, **options, accept=found.cause.word)
-    report = str(h4mpi.extrapolate(ensemble, "local", n2_min=0, p2_max=20, accept="unlike-slices"))
-    assert flag in report
-    assert "narrow" not in report
+    result = h4mpi.extrapolate(ensemble, "local", n2_min=0, p2_max=20, accept="unlike-slices")
+    assert [own.options for own in result.diagnostics if own.options] == [cure]
 
 
 def test_an_anisotropy_is_found_from_the_data():
