@@ -26,6 +26,7 @@ $(VENV)/.run: setup.cfg
 
 $(VENV)/.develop: setup.cfg
 	$(call environment,$(VENV),mpich$(comma)test$(comma)lint)
+	touch $(VENV)/.run
 
 .venv-openmpi/.develop: setup.cfg
 	$(call environment,.venv-openmpi,test)
@@ -49,7 +50,7 @@ test: $(VENV)/.develop
 	$(call on_ranks,$(BIN),"$(BIN)/mpirun")
 
 test-long: $(VENV)/.develop
-	"$(BIN)/python" -m pytest -q -n 2 -m long
+	"$(BIN)/python" -m pytest -q -n 2 --dist worksteal -m long $(TESTS)
 
 # Needs iproute2, and root.
 test-hosts: $(VENV)/.develop

@@ -37,8 +37,8 @@ ONE_RAY = 1e-3  # the least rms spread of p^[4]/(p²)² about a smooth function 
 
 _REMEDY = Cure("Widen the window ({}), or measure more orbits in each shell.", option.n2_max)
 _PAIR_REMEDY = Cure(
-    "Widen the window, or measure more pairs. Measure the vertex up to n² = 10 or more, and then "
-    "give {}.",
+    "Widen the window, or measure more pairs. The vertex needs h4mpi measure --vertex-n2 10 or "
+    "more, and then {}.",
     option.n2_min(0),
 )
 

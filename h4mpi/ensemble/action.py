@@ -13,7 +13,11 @@ RECTANGLES = {"wilson": 0.0, "symanzik": -1 / 12, "iwasaki": -0.331, "dbw2": -1.
 
 
 def _rectangles(text: str) -> str | float:
-    return text.lower() if text.lower() in RECTANGLES else number(text)
+    """A name is checked with the whole action, whose message lists the known ones."""
+    try:
+        return number(text)
+    except ValueError:
+        return text.strip().lower()
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,6 +17,7 @@ from h4mpi.ensemble.order import Label, Order
 from h4mpi.ensemble.points import PointMeans, PointSums, average_rows
 from h4mpi.geometry import Geometry
 
+_VALUES_AT_A_TIME = 2**16  # which stay in the cache
 _DROPPED = "the value at the origin is unusable, and is dropped: no fit needs it"
 
 
@@ -189,8 +190,14 @@ def from_points(
     seen, used = PointSums(whole[low], 1), data[order.position >= 0][:, low]
     seen.add(np.tile(np.arange(len(low)), len(used)), used.reshape(-1, 1))
     samples = PointSamples(geometry, whole, order, sampling, seen)
-    for i, sample in enumerate(data):
-        samples.add(i, 0 * samples.orbit, samples.orbit, sample.real[:, None], weights[i : i + 1])
+    step = max(_VALUES_AT_A_TIME // len(where), 1)
+    for first in range(0, len(data), step):
+        some = data[first : first + step].real
+        measurement, orbit = (
+            np.arange(len(some)).repeat(len(where)),
+            np.tile(samples.orbit, len(some)),
+        )
+        samples.add(first, measurement, orbit, some.reshape(-1, 1), weights[first : first + step])
     return samples.finish()[0]
 
 

@@ -70,6 +70,7 @@ def with_a_sea(p, _, mass):
     return 1 + 0.8 * mass**2 / (1 + p.p2)
 
 
+@pytest.mark.long
 def test_the_result_is_at_the_physical_pion(cli):
     made = free((0.25, 0.3, 0.45), (*LATTICES[:2], LATTICES[0]), with_a_sea)
     for i, ensemble in enumerate(made):

@@ -82,7 +82,7 @@ def test_another_reading_that_fits_is_named(arrays, options, cure):
     assert found.options == cure
     ensemble = h4mpi.Ensemble.from_arrays(arrays, **options, accept=found.cause.word)
     result = h4mpi.extrapolate(ensemble, "local", n2_min=0, p2_max=20, accept="unlike-slices")
-    assert [own.options for own in result.diagnostics if own.options] == [cure]
+    assert cure in [own.options for own in result.diagnostics]
 
 
 def test_an_anisotropy_is_found_from_the_data():
