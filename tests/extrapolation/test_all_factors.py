@@ -212,3 +212,28 @@ def test_a_ratio_that_is_more_precise_than_any_form_is_not_refused():
     samples = 1 + 3e-6 * (rng.normal(size=len(ap)) + rng.normal(size=(200, len(ap))))
     ratio = h4mpi.Ensemble.from_points(ap, samples, samples="bootstrap", **options)
     assert Cause.ERRORS_TOO_LARGE not in causes(Z(ratio, operator="v/a"))
+
+
+def times(ensemble, factor):
+    return h4mpi.combine(lambda zq: zq * factor, ensemble)
+
+
+def test_the_error_covers_an_artifact_that_levels_off():
+    fields = [vertices(a, "zq", [0])[0] for a in SPACINGS]
+    result = Z([times(own, 1 - 0.09 * own.p2 / (own.p2 + 0.7)) for own in fields], operator="q")
+    value, error = result.parameters["Z1"]
+    assert abs(value - 0.85 * 0.92) < error
+
+
+def test_the_error_covers_another_clover_coefficient():
+    (field,) = vertices(0.08, "zq", [0], csw=1.8, coupling=1.9)
+    data = times(field, 1 + h4mpi.one_loop_artifact(field, "q", csw=1.0).mean)
+    value, error = Z(data, operator="q").parameters["Z1"]
+    assert abs(value - 0.85 * 0.92) < error
+
+
+def test_large_power_corrections_are_refused_only_beyond_their_error():
+    (field,) = vertices(0.08, "zq", [0])
+    p2 = field.p2 * (HBAR_C / 0.08) ** 2
+    assert not Z(times(field, np.exp(2.0 / (p2 + 1))), operator="q").diagnostics
+    assert refusal(Z, times(field, np.exp(4 / (p2 + 1))), operator="q").cause is Cause.WRONG_RUNNING

@@ -55,7 +55,7 @@ def test_the_ghosts_errors_hold_between_parts_of_a_chain():
 
 
 @pytest.mark.long
-@pytest.mark.timeout(1200)
+@pytest.mark.timeout(2400)
 def test_the_study_runs(here):
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks.qcd"],

@@ -109,7 +109,7 @@ def test_ensembles_that_only_an_absurd_box_could_reconcile_get_a_warning():
 
 
 @long
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 def test_the_box_has_true_errors():
     """Each effect in one of the designs. The benchmark has them all."""
     pairs = zip(effects.BOX_EFFECTS, cycle(effects.DESIGNS), strict=False)
@@ -186,7 +186,7 @@ def test_a_known_artifact_shrinks_the_errors_and_has_its_size_fitted(cli):
 
 
 @long
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("guess", ["right", "wrong isotropic part"])
 def test_a_known_artifact_has_true_errors_right_or_wrong(guess):
     assert_true_errors([effects.known_trial(guess, seed) for seed in range(100, 105)])

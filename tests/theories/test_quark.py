@@ -203,3 +203,13 @@ def test_smeared_links_are_not_measured(refused):
     write.milc("cfg", plain.random_links((4,) * 4))
     line = "measure cfg --observables quark --kappa 0.12 --csw 1 --kappa-critical 0.13"
     assert "thin links" in refused(f"{line} --stout 0.1")
+
+
+def test_the_stated_gauge_action_of_foreign_files_is_stored(cli):
+    write.milc("cfg", plain.random_links((4,) * 4))
+    line = "measure cfg --beta 6 --observables quark --kappa 0.1 --csw 1 --kappa-critical 0.13"
+    cli(line)
+    assert not h4mpi.load("ensemble.h5", "zq").action.is_known
+    cli(f"{line} --c1 iwasaki --coupling 1.9 --overwrite")
+    action = h4mpi.load("ensemble.h5", "zq").action
+    assert (action.c1, action.csw, action.coupling) == (-0.331, 1, 1.9)
