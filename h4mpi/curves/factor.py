@@ -233,10 +233,8 @@ class Factor(Perturbative):
         point = np.clip([POWERS_JUDGED_AT], *fit.posterior.nodes[[0, -1]]).astype(float)
         found, running = fit.posterior.predict(point), self.known_part(point**2)[0]
         value, error = found.value[0] / running, found.error[0] / running
-        if (
-            abs(np.log(value)) - 2 * error / value
-            >= LARGE_POWERS * (POWERS_JUDGED_AT / point[0]) ** 2
-        ):
+        least = abs(np.log(value)) - 2 * error / value  # a real condensate may fluctuate upwards
+        if least >= LARGE_POWERS * (POWERS_JUDGED_AT / point[0]) ** 2:
             evidence = (
                 "the data depart from the running by "
                 f"{bracketed(100 * (value - 1), 100 * error)}% at {point[0]:.3g} GeV, which is "
