@@ -117,6 +117,7 @@ def test_the_other_schemes(scheme, names, ward, factors):
     assert_true(Z(files, scheme=scheme, ward=ward), factors)
 
 
+@pytest.mark.long
 def test_a_ward_value_that_contradicts_zq():
     files = [vertices(a, "zq lv", MASSES[:1]) for a in SPACINGS]
     assert refusal(Z, files, ward=["v", 0.9, 0.709]).cause is Cause.WRONG_WARD
@@ -148,6 +149,7 @@ def test_a_pole_needs_two_masses():
     assert_true(Z(files, accept="not-chiral"), "Zq1")
 
 
+@pytest.mark.long
 def test_the_one_loop_artifact_is_used_only_for_a_known_action():
     def has_artifact(facts, **options):
         return (
@@ -218,6 +220,7 @@ def times(ensemble, factor):
     return h4mpi.combine(lambda zq: zq * factor, ensemble)
 
 
+@pytest.mark.long
 def test_the_error_covers_an_artifact_that_levels_off():
     fields = [vertices(a, "zq", [0])[0] for a in SPACINGS]
     result = Z([times(own, 1 - 0.09 * own.p2 / (own.p2 + 0.7)) for own in fields], operator="q")
@@ -225,6 +228,7 @@ def test_the_error_covers_an_artifact_that_levels_off():
     assert abs(value - 0.85 * 0.92) < error
 
 
+@pytest.mark.long
 def test_the_error_covers_another_clover_coefficient():
     (field,) = vertices(0.08, "zq", [0], csw=1.8, coupling=1.9)
     data = times(field, 1 + h4mpi.one_loop_artifact(field, "q", csw=1.0).mean)

@@ -166,6 +166,7 @@ def test_the_errors_with_a_sea_are_true():
     assert_true_errors([effects.sea_trial(name, design, 7) for name, design in cases])
 
 
+@pytest.mark.long
 def test_an_effect_of_the_user(cli):
     made = free([None] * 3, factor=lambda p, box, _: 1 + 1.5 / (box**4 * (1 + p.p2)))
     for i, ensemble in enumerate(made):

@@ -75,6 +75,7 @@ def limits(action):
 
 
 @pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.long
 def test_reference_values(name):
     """The reference sums its limits on a coarse grid, which leaves 0.01 for each unit of γ and
     more. That error is in its artifacts too, so the values at the momentum are compared."""
@@ -93,6 +94,7 @@ def test_the_published_vector_factor(c1, published):
 
 
 @pytest.mark.parametrize("p", [[0.11, 0.2, 0.25, 0.3], [0, 0.4, 1.1, 1.5]])
+@pytest.mark.long
 def test_the_convolution_against_a_direct_sum(p):
     action, p = Action(c1="dbw2", stout=0.1, smearing_steps=3).links, np.array(p)
     fast, direct = one_loop.convolved(action, p[None])[..., 0], one_loop.direct(action, p, p)
@@ -102,6 +104,7 @@ def test_the_convolution_against_a_direct_sum(p):
 
 
 @pytest.mark.parametrize("name", ["Iwasaki", "HYP"])
+@pytest.mark.long
 def test_the_artifact_vanishes_with_p(monkeypatch, name):
     """As a²p² ln a²p². This is also the test of the limits that have a logarithm."""
     action, p, nodes = REFERENCE[name][0], np.array([0.03, 0, 0, 0]), one_loop._nodes
@@ -128,6 +131,7 @@ def test_the_reference_values_of_smom():
     assert_allclose(found, expected, atol=0.01)
 
 
+@pytest.mark.long
 def test_the_currents_along_q_obey_the_ward_identity():
     """Their Z then needs no conversion: it tends to that of the limits, as p goes to zero."""
     found = artifacts(np.outer([0.23, 0.6], PAIR), ("vq", "aq", "v", "a"), **SYMANZIK)
@@ -135,6 +139,7 @@ def test_the_currents_along_q_obey_the_ward_identity():
     assert (np.abs(found[:2, 0]) < np.abs(found[:2, 1]) / 2).all()
 
 
+@pytest.mark.long
 def test_the_projectors_of_the_wave_function():
     def zq(ap, projector):
         return artifacts(ap, "q", projector=projector, csw=1)[0, 0]
